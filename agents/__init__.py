@@ -1,0 +1,1 @@
+"""Planners, learners, and the loops that train and evaluate them."""

@@ -1,0 +1,102 @@
+"""Many episodes side by side, each asking one train at a time. One compiled call steps them all."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba.typed import List
+
+from flatgym.game import Game, Rules
+from flatgym.jit import NONE, counting_kernel, records
+from flatgym.observations.registry import write_batch_views
+from flatgym.rewards import collect
+from flatgym.scenarios.sources import RailEnvSource
+from flatgym.stepping import TURN, run_batch
+
+
+class Batch:
+    """After `restart` or `step`, `turns` says which train each episode asks, and `rows` holds what it sees.
+
+    An episode that is over asks NONE and stays as it is until it is restarted. Both arrays are overwritten in place.
+    """
+
+    def __init__(self, rules: Rules, size: int) -> None:
+        self.rules = rules
+        self.turns = records(TURN, size, train=NONE)
+        self.rows = np.zeros((size, rules.observer.size), np.float32)
+        self.games: dict[int, Game] = {}
+        self._lists: tuple[Any, Any] | None = None
+
+    def restart(self, indices: Sequence[int], seeds: Sequence[int]) -> None:
+        """Begin new episodes, and run each to its first decision."""
+        choices = np.full(len(self.turns), NONE)
+        for index, seed in zip(indices, seeds, strict=True):
+            source = self.rules.source
+            if isinstance(source, RailEnvSource) and len(self.turns) > 1:
+                source = copy.deepcopy(source)  # each episode steps a RailEnv of its own
+            game = self.games[index] = Game(self.rules, source.draw(int(seed)))
+            self.turns[index], choices[index] = records(TURN, 1, train=NONE)[0], 0
+            if self._lists is not None and game.table is not None:
+                for items, item in zip(self._lists, _items(game), strict=True):
+                    _replace(items, int(index), item)
+            else:
+                self._lists = None
+        self._run(choices)
+
+    def step(self, choices: np.ndarray) -> None:
+        """Commit a choice in every episode that is not over. A choice of NONE leaves its episode as it is."""
+        self._run(np.where(self.turns["train"] == NONE, NONE, choices).astype(np.int64))
+
+    def _run(self, choices: np.ndarray) -> None:
+        if self._lists is None:
+            self._lists = self._compiled_lists()
+        if self._lists is None:
+            for index in np.flatnonzero(choices != NONE):
+                self._take_turn(index, choices[index])
+            return
+        tables, scenes = self._lists
+        run_batch(tables, self.turns, choices, self.rows, self.rules.observer.has_facts)
+        write_batch_views(scenes, np.where(choices == NONE, NONE, self.turns["train"]), self.rows)
+
+    def _compiled_lists(self) -> tuple[Any, Any] | None:
+        games = [self.games.get(index) for index in range(len(self.turns))]
+        if any(game is None or game.table is None for game in games):
+            return None
+        tables, scenes = (_repeated(item, len(games)) for item in _items(self.games[0]))
+        for index, game in self.games.items():
+            for items, item in zip((tables, scenes), _items(game), strict=True):
+                _replace(items, int(index), item)
+        return tables, scenes
+
+    def _take_turn(self, index: int, choice: int) -> None:
+        """What `run_batch` does, for an engine or a reward that is not compiled."""
+        game, turn = self.games[index], self.turns[index]
+        last, turn.train = turn.train, game.next_turn(turn.train, choice)
+        if last != NONE:
+            turn.choice, turn.overridden = game.desk.duties[last].choice, game.desk.duties[last].overridden
+        turn.time, turn.team_reward = game.world.clock[0].time, sum(collect(game.ledger).tolist())
+        if turn.train != NONE:
+            turn.earned, turn.mask = game.ledger.accounts[turn.train].earned, game.desk.duties[turn.train].mask
+            self.rows[index] = game.lookout.observe_asked(int(turn.train))[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lists": None}  # typed lists do not pickle
+
+
+def _items(game: Game) -> tuple[Any, Any]:
+    return game.table, (game.lookout.view, game.world, game.desk)
+
+
+# numba does not cache a typed list's own methods on disk, so we go through kernels of ours.
+@counting_kernel
+def _repeated(item: Any, count: int) -> Any:
+    items = List()
+    for _ in range(count):
+        items.append(item)
+    return items
+
+
+@counting_kernel
+def _replace(items: Any, index: int, item: Any) -> None:
+    items[index] = item

@@ -1,0 +1,94 @@
+"""The two engines behind one interface, and the choice between them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flatgym.engines.mirror import Mirror
+from flatgym.engines.twin import new_twin, step_twin
+from flatgym.errors import FlatgymError, pick, say_once
+from flatgym.rail.network import STOP_MOVING
+from flatgym.scenarios.instance import Instance
+from flatgym.world import new_world
+
+
+class Engine(ABC):
+    """Plays one instance by Flatland's five actions, and keeps `world` up to date."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.world = new_world(instance)
+
+    @property
+    def over(self) -> bool:
+        return bool(self.world.clock["over"][0])
+
+    def step(self, actions: np.ndarray) -> None:
+        """One simulator step, with an action for every train."""
+        actions = np.asarray(actions)
+        if actions.shape != self.world.trains.shape or actions.dtype.kind not in "iu":
+            raise FlatgymError(f"expected a whole-number action for each of {len(self.world.trains)} trains")
+        if actions.min() < 0 or actions.max() > STOP_MOVING:
+            bad = actions[(actions < 0) | (actions > STOP_MOVING)][0]
+            raise FlatgymError(f"unknown action {bad}; choose from 0 nothing, 1 left, 2 forward, 3 right, 4 stop")
+        if self.over:
+            raise FlatgymError("the episode is over; call reset()")
+        self._step(actions.astype(np.int8, copy=False))
+
+    @abstractmethod
+    def _step(self, actions: np.ndarray) -> None: ...
+
+
+class CompiledEngine(Engine):
+    def __init__(self, instance: Instance) -> None:
+        if instance.unsupported:
+            raise FlatgymError(f"engine 'compiled' cannot reproduce {instance.unsupported}; use 'auto' or 'flatland'")
+        super().__init__(instance)
+        self.twin = new_twin(instance, self.world)
+
+    def _step(self, actions: np.ndarray) -> None:
+        step_twin(self.twin, self.world, actions)
+
+
+class FlatlandEngine(Engine):
+    """Steps a real RailEnv, which defines what is correct."""
+
+    def __init__(self, instance: Instance) -> None:
+        from flatgym.scenarios.railenv import to_rail_env  # Flatland is slow to import
+
+        super().__init__(instance)
+        self.rail_env = to_rail_env(instance)
+        self._mirror = Mirror(instance.network, self.world)
+        self._mirror.read(self.rail_env)
+
+    def _step(self, actions: np.ndarray) -> None:
+        _, rewards, _, _ = self.rail_env.step(dict(enumerate(actions.tolist())))
+        self._mirror.read(self.rail_env)
+        trains = self.world.trains
+        trains["reward"] = [_as_number(rewards[train]) for train in range(len(trains))]
+        trains["total_reward"] += trains["reward"]
+
+
+def _as_number(reward: Any) -> float:
+    if isinstance(reward, Mapping):  # Flatland's itemised penalties
+        return float(sum(reward.values()))
+    if isinstance(reward, tuple):
+        say_once("the RailEnv's rewards have several objectives; using the first")
+        return float(reward[0])
+    return float(reward)
+
+
+def _auto_engine(instance: Instance) -> Engine:
+    if instance.unsupported:
+        say_once(f"using the flatland engine, as the compiled one cannot reproduce {instance.unsupported}")
+        return FlatlandEngine(instance)
+    return CompiledEngine(instance)
+
+
+ENGINES = {"auto": _auto_engine, "compiled": CompiledEngine, "flatland": FlatlandEngine}
+
+
+def new_engine(instance: Instance, name: str = "auto") -> Engine:
+    return pick(ENGINES, name, "engine")(instance)

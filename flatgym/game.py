@@ -1,0 +1,93 @@
+"""One episode, played by choices. Every environment is a thin face over this."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flatgym.dispatch.dispatcher import Dispatcher
+from flatgym.engines.engine import ENGINES, CompiledEngine, new_engine
+from flatgym.errors import pick
+from flatgym.jit import NONE
+from flatgym.masks.registry import MASKS
+from flatgym.observations.lookout import Lookout
+from flatgym.observations.registry import new_observer
+from flatgym.rewards import Reward, RewardFunction, new_ledger, pay_by_function, pay_step, reward_weights
+from flatgym.scenarios.instance import Instance
+from flatgym.scenarios.sources import open_source
+from flatgym.stepping import Table, run_to_round
+
+
+class Rules:
+    """An environment's arguments, checked once."""
+
+    def __init__(
+        self,
+        scenario: Any = "flatland3/0",
+        observation: str = "binary_tree",
+        mask: str = "cpr",
+        reward: str | Reward | RewardFunction = "flatland",
+        engine: str = "auto",
+        observation_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        pick(MASKS, mask, "mask")
+        pick(ENGINES, engine, "engine")
+        self.mask, self.engine = mask, engine
+        self.weights = reward_weights(reward)
+        self.reward_function = reward if callable(reward) else None
+        self.source = open_source(scenario)
+        self.observer = new_observer(observation, self.source.bounds, observation_options)
+
+
+class Game:
+    """Play it by rounds, with `start_rounds` and `play_round`, or one train at a time, with `next_turn`."""
+
+    def __init__(self, rules: Rules, instance: Instance) -> None:
+        self.engine = new_engine(instance, rules.engine)
+        self.world = self.engine.world
+        self.dispatcher = Dispatcher(self.world, rules.mask)
+        self.desk = self.dispatcher.desk
+        self.lookout = Lookout(rules.observer, self.dispatcher)
+        self.ledger = new_ledger(self.world, self.desk, rules.weights)
+        self._reward_function = rules.reward_function
+        # No train can decide before the first step, so the first round is empty and need not be opened.
+        self.table: Table | None = None  # if the whole step is compiled
+        if isinstance(self.engine, CompiledEngine) and rules.reward_function is None:
+            parts = self.dispatcher.guard, self.desk, self.lookout.traffic, self.ledger
+            self.table = Table(self.engine.twin, self.world, *parts)
+
+    def advance(self) -> None:
+        """One simulator step, once the round's decisions are made."""
+        self.engine.step(self.dispatcher.drive())
+        self.dispatcher.open_round()
+        pay_step(self.ledger, self.lookout.traffic, self.world, self.desk)
+        if self._reward_function is not None:
+            pay_by_function(self.ledger, self.world, self._reward_function)
+
+    def start_rounds(self) -> None:
+        """Run until some train has a real decision, or the episode is over."""
+        self._run_to_round(np.zeros(len(self.world.trains), np.int64), commits=False)
+
+    def play_round(self, choices: np.ndarray) -> None:
+        """Commit the deciding trains' choices, and run until there is another real decision."""
+        self._run_to_round(np.asarray(choices, np.int64), commits=True)
+
+    def next_turn(self, train: int = NONE, choice: int = 0) -> int:
+        """Commit the asked train's choice, and run to the next train with a real decision; NONE at the end."""
+        asked = self.dispatcher.commit(train, choice)
+        while asked == NONE and not self.engine.over:
+            self.advance()
+            asked = self.dispatcher.next_decision()
+        return asked
+
+    def _run_to_round(self, choices: np.ndarray, commits: bool) -> None:
+        if self.table is not None:
+            run_to_round(self.table, choices, commits)
+            return
+        while not self.engine.over:
+            if commits:
+                self.dispatcher.commit_all(choices)
+                self.advance()
+            commits = True
+            if self.dispatcher.survey():
+                break

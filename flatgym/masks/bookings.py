@@ -1,0 +1,165 @@
+"""A timed schedule: for every cell, the visits booked there, in order.
+
+Bookings are kept feasible from the present. When a train falls behind, its visits and all that wait on them move
+later and keep their order. So a malfunction delays trains and never deadlocks them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.dispatch.desk import Desk
+from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.masks.heap import ENTRY
+from flatgym.world import World, earliest_move
+
+SLOT = record(enter=np.int32, leave=np.int32, train=np.int32, visit=np.int32, toward=np.int32)  # held until `leave`
+LABEL = record(  # one way to be in a cell during one of its gaps
+    node=np.int32,
+    leg=np.int32,
+    gap=np.int32,  # before the cell's slot of this index
+    enter=np.int32,
+    dwell=np.int32,
+    leave_at=np.int32,
+    cells=np.int32,
+    parent=np.int32,
+    sibling=np.int32,  # the node's previous label
+    outdone=np.bool_,
+    progress=np.int64,
+)
+
+
+class Bookings(NamedTuple):
+    slots: np.ndarray  # (resources, most) SLOT, by time
+    counts: np.ndarray  # (resources,) slots in use
+    stale_from: np.ndarray  # (trains,) the first visit that may have to move later, or FAR
+    delays: np.ndarray  # (trains,) steps by which each arrival has been put back; its reader clears it
+    labels: np.ndarray  # LABEL; this and the rest are the search's scratch space
+    newest_label: np.ndarray  # (nodes,) all NONE between searches
+    heap: np.ndarray  # ENTRY
+
+
+def new_bookings(world: World) -> Bookings:
+    count = len(world.trains)
+    labels = int(np.clip(len(world.nodes) * count, 1 << 12, 1 << 18))
+    calls = int((world.services["last_leg"] - world.services["first_leg"]).max())
+    return Bookings(
+        slots=records(SLOT, (len(world.occupant), count * (1 + min(calls, 1)) + 16)),
+        counts=np.zeros(len(world.occupant), np.int32),
+        stale_from=np.full(count, FAR, np.int32),
+        delays=np.zeros(count, np.int64),
+        labels=records(LABEL, labels),
+        newest_label=np.full(len(world.nodes), NONE, np.int32),
+        heap=records(ENTRY, labels),
+    )
+
+
+@inline
+def first_slot_after(bookings: Bookings, resource: int, time: int) -> int:
+    """The index of the cell's first slot that begins after `time`."""
+    low, high = 0, int(bookings.counts[resource])
+    while low < high:
+        middle = (low + high) >> 1
+        if bookings.slots[resource, middle].enter > time:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inline
+def _remove(bookings: Bookings, resource: int, index: int) -> None:
+    bookings.counts[resource] -= 1
+    for later in range(index, bookings.counts[resource]):
+        bookings.slots[resource, later] = bookings.slots[resource, later + 1]
+
+
+@inline
+def _find(bookings: Bookings, resource: int, train: int, visit: int) -> int:
+    """By a scan, as times are out of order while a delay spreads."""
+    index = 0
+    while bookings.slots[resource, index].train != train or bookings.slots[resource, index].visit != visit:
+        index += 1
+    return index
+
+
+@inner
+def claim(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
+    duty, route = desk.duties[train], desk.routes[train]
+    for visit in range(max(duty.at, 0), duty.length):
+        resource, enter = world.nodes[route[visit].node].resource, route[visit].time
+        index = first_slot_after(bookings, resource, enter)
+        for later in range(bookings.counts[resource], index, -1):
+            bookings.slots[resource, later] = bookings.slots[resource, later - 1]
+        bookings.counts[resource] += 1
+        slot = bookings.slots[resource, index]
+        slot.enter, slot.train, slot.visit = enter, train, visit
+        if visit + 1 < duty.length:
+            slot.leave, slot.toward = route[visit + 1].time, world.nodes[route[visit + 1].node].resource
+        else:  # a route ends at the target, or is only the cell in which its train stands
+            slot.leave, slot.toward = (earliest_move(world, train) if visit == duty.at else enter + 1), NONE
+
+
+@inner
+def release(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
+    duty, route = desk.duties[train], desk.routes[train]
+    for visit in range(max(duty.at, 0), duty.length):
+        resource = world.nodes[route[visit].node].resource
+        _remove(bookings, resource, _find(bookings, resource, train, visit))
+
+
+@inline
+def move_on(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
+    at = desk.duties[train].at
+    if at != NONE:
+        resource = world.nodes[desk.routes[train, at].node].resource
+        _remove(bookings, resource, _find(bookings, resource, train, at))
+
+
+@inner
+def spread_delays(bookings: Bookings, world: World, desk: Desk) -> None:
+    """Put back the trains that cannot keep their next time, then those booked behind them, until all fits."""
+    stale = False
+    for train in range(len(world.trains)):
+        duty = desk.duties[train]
+        if duty.at + 1 < duty.length and desk.routes[train, duty.at + 1].time < earliest_move(world, train):
+            bookings.stale_from[train], stale = duty.at + 1, True
+    while stale:
+        stale = False
+        for train in range(len(world.trains)):
+            if bookings.stale_from[train] < FAR:
+                _put_back(bookings, world, desk, train)
+                stale = True
+
+
+@inline
+def _put_back(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
+    duty, route = desk.duties[train], desk.routes[train]
+    first, bookings.stale_from[train] = bookings.stale_from[train], FAR
+    for visit in range(first, duty.length):
+        resource = world.nodes[route[visit].node].resource
+        index = _find(bookings, resource, train, visit)
+        if visit == duty.at + 1:
+            time = earliest_move(world, train)
+        else:
+            time = max(route[visit - 1].time + route[visit - 1].dwell, route[visit - 1].leave_at)
+        if index > 0:
+            time = max(time, bookings.slots[resource, index - 1].leave)
+        if time <= route[visit].time:
+            continue
+        if visit == duty.length - 1:
+            bookings.delays[train] += time - route[visit].time
+            _hold_until(bookings, resource, index, time + 1)
+        route[visit].time = bookings.slots[resource, index].enter = time
+        if visit > 0:
+            behind = world.nodes[route[visit - 1].node].resource
+            _hold_until(bookings, behind, _find(bookings, behind, train, visit - 1), time)
+
+
+@inline
+def _hold_until(bookings: Bookings, resource: int, index: int, time: int) -> None:
+    bookings.slots[resource, index].leave = time
+    if index + 1 < bookings.counts[resource]:
+        follower = bookings.slots[resource, index + 1]
+        if follower.enter < time:
+            bookings.stale_from[follower.train] = min(bookings.stale_from[follower.train], follower.visit)

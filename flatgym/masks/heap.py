@@ -1,0 +1,34 @@
+"""A binary min-heap in a preallocated array. The caller keeps its size."""
+
+import numpy as np
+
+from flatgym.jit import inline, record
+
+ENTRY = record(key=np.int64, item=np.int64)
+
+
+@inline
+def push(heap: np.ndarray, size: int, key: int, item: int) -> int:
+    """Returns the new size."""
+    child = size
+    while child > 0 and heap[(child - 1) >> 1].key > key:
+        heap[child] = heap[(child - 1) >> 1]
+        child = (child - 1) >> 1
+    heap[child].key, heap[child].item = key, item
+    return size + 1
+
+
+@inline
+def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
+    """Returns the item with the least key, and the new size."""
+    item, size = heap[0].item, size - 1
+    parent, child = 0, 1
+    while child < size:
+        if child + 1 < size and heap[child + 1].key < heap[child].key:
+            child += 1
+        if heap[child].key >= heap[size].key:
+            break
+        heap[parent] = heap[child]
+        parent, child = child, 2 * child + 1
+    heap[parent] = heap[size]
+    return item, size

@@ -1,0 +1,159 @@
+"""What a local view lacks: the train's timetable, and what each choice's whole route would mean for it and others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.dispatch.desk import Desk
+from flatgym.dispatch.traffic import Traffic, survey_traffic
+from flatgym.jit import FAR, NONE, inline, inner
+from flatgym.observations.observer import Partition, put, squash
+from flatgym.world import World, cells_to_go, earliest_arrival, is_off_map, now
+
+FINE = 15.0  # steps; "fine" features resolve the last moments before a deadline
+
+
+class TrainFacts(NamedTuple):
+    off_map: float
+    at_fork: float
+    speed: float
+    repair: float
+    clock: float
+    trip: float
+    due_slack: float
+    due_slack_fine: float
+    limit_slack: float
+    limit_slack_fine: float
+    clears_in: float
+    under_way: float
+    ready: float
+    to_come: float
+
+
+class ChoiceFacts(NamedTuple):
+    allowed: float
+    reaches: float
+    is_current: float
+    detour: float
+    delay: float
+    delay_fine: float
+    lead: float
+    due_slack: float
+    limit_slack: float
+    limit_slack_fine: float
+    shared: float
+    contested: float
+    behind: float
+    waiting_along: float
+    waiting_against: float
+    holds_up_along: float
+    holds_up_against: float
+    holds_up_later: float
+
+
+TRAIN_FACTS, CHOICE_FACTS = len(TrainFacts._fields), len(ChoiceFacts._fields)
+FACTS = TRAIN_FACTS + 2 * CHOICE_FACTS  # the train's, the left choice's, the right choice's
+
+
+def partition_after_facts(side_size: int) -> Partition:
+    """For a row of the facts, then a block for the left side, then one for the right."""
+    left, right = (
+        np.r_[
+            TRAIN_FACTS + side * CHOICE_FACTS + np.arange(CHOICE_FACTS), FACTS + side * side_size + np.arange(side_size)
+        ]
+        for side in range(2)
+    )
+    return Partition(np.arange(TRAIN_FACTS), left, right)
+
+
+@inline
+def by_limit(world: World, steps: float) -> float:
+    """Times count against the step limit, as in Flatland's score. A quarter of it becomes a half."""
+    return squash(4.0 * steps / world.clock[0].limit)
+
+
+@inner
+def write_facts(traffic: Traffic, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+    """For a train whose offers are on the desk."""
+    survey_traffic(traffic, world, desk)
+    me, service, census, limit = world.trains[train], world.services[train], traffic.census[0], world.clock[0].limit
+    arrival, clear_at = earliest_arrival(world, train), now(world)
+    if is_off_map(me):
+        for node in traffic.trips[traffic.first_of_trip[train] : traffic.first_of_trip[train + 1]]:
+            clear_at = max(clear_at, traffic.tracks[world.nodes[node].opposite].clear_at)
+    room = len(world.occupant) / 16
+    facts = TrainFacts(
+        off_map=1.0 * is_off_map(me),
+        at_fork=1.0 * (me.node != NONE and world.nodes[me.node].is_fork),
+        speed=1 / service.pace,
+        repair=squash(me.repair / FINE),
+        clock=now(world) / limit,
+        trip=by_limit(world, cells_to_go(world, train) * service.pace),
+        due_slack=by_limit(world, service.latest_arrival - arrival),
+        due_slack_fine=squash((service.latest_arrival - arrival) / FINE),
+        limit_slack=by_limit(world, limit - arrival),
+        limit_slack_fine=squash((limit - arrival + 0.5) / FINE),
+        clears_in=by_limit(world, 2 * (clear_at - now(world))),
+        under_way=squash(census.under_way / room),
+        ready=squash(census.ready / room),
+        to_come=squash(census.to_come / room),
+    )
+    start = put(row, 0, facts)
+    for side in range(2):
+        if desk.offers[side].length == 0:
+            row[start : start + CHOICE_FACTS] = 0
+        else:
+            put(row, start, _choice_facts(traffic, world, desk, train, side, arrival))
+        start += CHOICE_FACTS
+
+
+@inline
+def _choice_facts(traffic: Traffic, world: World, desk: Desk, train: int, side: int, soonest: int) -> ChoiceFacts:
+    offer, other, route, service = desk.offers[side], desk.offers[1 - side], desk.offered[side], world.services[train]
+    limit, cells = world.clock[0].limit, max(offer.length - 1, 1)
+    along, against = traffic.delays[0], traffic.delays[1]
+    along[:] = against[:] = -FAR
+    shared = contested = behind = 0
+    for visit in route[1 : offer.length]:
+        node = world.nodes[visit.node]
+        track = traffic.tracks[visit.node]
+        shared += track.routes > offer.is_current
+        contested += traffic.tracks[node.opposite].routes > 0
+        behind = max(behind, track.clear_at - visit.time)
+        if node.is_switch:  # every shared stretch begins and ends at one
+            for user in traffic.users[traffic.first_user[visit.node + 1] : traffic.first_user[visit.node + 2]]:
+                passes = max(traffic.ready_at[user.train] + user.after, track.clear_at)
+                along[user.train] = max(along[user.train], visit.time - passes)
+            for user in traffic.users[traffic.first_user[node.opposite + 1] : traffic.first_user[node.opposite + 2]]:
+                leaves = traffic.ready_at[user.train] + (user.after if desk.round[0].timed else 0)
+                against[user.train] = max(against[user.train], visit.time - max(leaves, track.clear_at))
+
+    waiting_along = waiting_against = held_along = held_against = held_later = 0
+    for waiting in range(len(world.trains)):
+        if traffic.ready_at[waiting] < FAR and waiting != train:
+            is_ready = traffic.ready_at[waiting] <= now(world) + 1
+            waiting_along += is_ready and along[waiting] > -FAR
+            waiting_against += is_ready and against[waiting] > -FAR
+            held_along += max(along[waiting], 0) * (world.services[waiting].pace < service.pace)
+            held_against += max(against[waiting], 0) * is_ready
+            held_later += max(against[waiting], 0) * (not is_ready)
+    return ChoiceFacts(
+        allowed=1.0 * desk.duties[train].mask[side],
+        reaches=1.0 * (offer.arrival < FAR),
+        is_current=1.0 * offer.is_current,
+        detour=squash(2.0 * (offer.length - 1) / max(cells_to_go(world, train), 1) - 2.0),
+        delay=by_limit(world, offer.arrival - soonest),
+        delay_fine=squash((offer.arrival - soonest) / FINE),
+        lead=squash((other.arrival - offer.arrival) / 4.0) * (other.length > 0),
+        due_slack=by_limit(world, service.latest_arrival - offer.arrival),
+        limit_slack=by_limit(world, limit - offer.arrival),
+        limit_slack_fine=squash((limit - offer.arrival + 0.5) / FINE),
+        shared=shared / cells,
+        contested=contested / cells,
+        behind=by_limit(world, behind),
+        waiting_along=squash(waiting_along / 5),
+        waiting_against=squash(waiting_against / 5),
+        holds_up_along=squash(2 * held_along / limit),
+        holds_up_against=squash(held_against / limit),
+        holds_up_later=squash(2 * held_later / limit),
+    )

@@ -1,0 +1,65 @@
+"""Where the trains on the map will be if each takes its shortest path (Calbi and Falai 3.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.world import World, call_at, cells_left, earliest_move, now, shortest_side
+
+HORIZON = 30  # cells
+MARGIN = 1  # steps; two visits this close count as a conflict
+
+PASSAGE = record(train=np.int32, node=np.int32, toward=np.int32, enter=np.int32, leave=np.int32, next=np.int32)
+
+
+class Forecast(NamedTuple):
+    passages: np.ndarray  # PASSAGE, chained by cell
+    first: np.ndarray  # (resources,) each cell's first passage, or NONE
+    made_at: np.ndarray  # (1,)
+
+
+def new_forecast(world: World) -> Forecast:
+    passages = records(PASSAGE, len(world.trains) * (HORIZON + 1))
+    return Forecast(passages, np.full_like(world.occupant, NONE), np.full(1, NONE))
+
+
+@inner
+def update_forecast(forecast: Forecast, world: World) -> None:
+    """Once a step; later calls in the same step cost nothing."""
+    if forecast.made_at[0] == now(world):
+        return
+    forecast.made_at[0], forecast.first[:], used = now(world), NONE, 0
+    for train in range(len(world.trains)):
+        service, node, leg = world.services[train], world.trains[train].node, world.trains[train].leg
+        if node == NONE:
+            continue
+        enter, leave = now(world), float(earliest_move(world, train))
+        for _ in range(HORIZON + 1):
+            leg = call_at(world, service, leg, node)[0]
+            goes_on = 0 < cells_left(world, leg, node) < FAR
+            beyond = world.nodes[node].exits[shortest_side(world, leg, node)] if goes_on else NONE
+            passage, resource = forecast.passages[used], world.nodes[node].resource
+            passage.train, passage.node, passage.toward = train, node, beyond
+            passage.enter, passage.leave = enter, int(leave)
+            passage.next, forecast.first[resource] = forecast.first[resource], used
+            used += 1
+            if beyond == NONE:
+                break
+            node, enter, leave = beyond, int(leave), leave + service.pace
+
+
+@inline
+def conflicts_at(forecast: Forecast, world: World, train: int, node: int, enter: float, leave: float) -> tuple[int, int]:
+    """Other trains expected in a node's cell at about the same time: those that cross or merge, and those head-on."""
+    crossing = head_on = 0
+    index = forecast.first[world.nodes[node].resource]
+    while index != NONE:
+        passage = forecast.passages[index]
+        meets = passage.enter < leave + MARGIN and enter < passage.leave + MARGIN
+        if meets and passage.train != train and passage.node != node:
+            against = passage.toward != NONE and passage.toward == world.nodes[node].opposite
+            head_on += against
+            crossing += not against
+        index = passage.next
+    return crossing, head_on

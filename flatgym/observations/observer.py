@@ -1,0 +1,57 @@
+"""What every observation has in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from flatgym.jit import inline
+from flatgym.scenarios.sources import Bounds
+from flatgym.world import World
+
+View = Any  # an observation's NamedTuple of settings and scratch arrays, for one episode
+
+
+class Partition(NamedTuple):
+    """The columns that describe the train, and those that describe each side, in matching order."""
+
+    shared: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+
+class Observer(ABC):
+    """The layout of one kind of observation. A row begins with the facts of `facts.py` if `has_facts`."""
+
+    size: int  # of a row
+    has_facts = True
+    partition: Partition | None = None
+
+    def __init__(self, bounds: Bounds) -> None:
+        self.bounds = bounds
+
+    @abstractmethod
+    def new_view(self, world: World) -> View:
+        """The view's class picks the kernel in `registry.write_view`."""
+
+    def spaces(self) -> dict[str, spaces.Box]:
+        return {"observation": spaces.Box(-1.0, 1.0, (self.size,), np.float32)}
+
+    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """A batch of rows as batches of the arrays in `spaces`."""
+        return {"observation": rows}
+
+
+@inline
+def squash(value: float) -> float:
+    """Into (-1, 1), keeping the sign and the order; 1 becomes a half."""
+    return value / (1.0 + abs(value))
+
+
+@inline
+def put(row: np.ndarray, start: int, features: tuple[float, ...]) -> int:
+    """Write a NamedTuple of floats into a row. Returns where the next one goes."""
+    for index in range(len(features)):
+        row[start + index] = features[index]
+    return start + len(features)

@@ -1,0 +1,49 @@
+"""The table of observations, and the kernels that write whichever is in use."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flatgym.dispatch.desk import Desk
+from flatgym.errors import FlatgymError, pick
+from flatgym.jit import NONE, by_type, counting_kernel, kernel
+from flatgym.observations import binary_tree
+from flatgym.observations.observer import Observer, View
+from flatgym.scenarios.sources import Bounds
+from flatgym.world import World
+
+
+class Observation(NamedTuple):
+    observer: Callable[..., Observer]
+    view: type
+    write: Callable[..., None]  # (view, world, desk, train, row): fills all of the row after the facts
+
+
+OBSERVATIONS = {
+    "binary_tree": Observation(binary_tree.BinaryTree, binary_tree.BinaryTreeView, binary_tree.write_binary_tree),
+}
+
+write_view = by_type({observation.view: observation.write for observation in OBSERVATIONS.values()})
+
+
+def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = None) -> Observer:
+    observer = pick(OBSERVATIONS, name, "observation").observer
+    try:
+        return observer(bounds, **(options or {}))
+    except TypeError as error:
+        raise FlatgymError(f"options of observation {name!r}: {error}") from None
+
+
+@kernel
+def write_views(view: View, world: World, desk: Desk, trains: np.ndarray, rows: np.ndarray) -> None:
+    for index in range(len(trains)):
+        write_view(view, world, desk, trains[index], rows[index])
+
+
+@counting_kernel
+def write_batch_views(scenes: list[tuple[View, World, Desk]], trains: np.ndarray, rows: np.ndarray) -> None:
+    for index in range(len(scenes)):
+        if trains[index] != NONE:
+            view, world, desk = scenes[index]
+            write_view(view, world, desk, trains[index], rows[index])

@@ -1,0 +1,1 @@
+"""The railway as a graph: nodes, distances, junctions and paths."""

@@ -1,0 +1,231 @@
+"""Rewards as weighted sums of named terms, paid after every simulator step."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.dispatch.desk import Desk
+from flatgym.dispatch.traffic import Traffic, survey_traffic
+from flatgym.errors import pick, require
+from flatgym.jit import FAR, NONE, inline, inner, kernel, record, records
+from flatgym.world import DONE, World, cells_to_go, earliest_arrival, earliest_move, is_off_map, now
+
+TOLL_PERIOD = 3  # `blocking` is worked out every third step, and counts threefold
+
+
+class Reward(NamedTuple):
+    """A weight for each term. Costs take negative weights."""
+
+    flatland: float = 0.0  # Flatland's own reward
+    step: float = 0.0  # for each step after which the train has not arrived
+    cell: float = 0.0  # for each cell entered, but for the target
+    progress: float = 0.0  # for each cell by which the target comes closer
+    arrival: float = 0.0
+    arrival_by_limit: float = 0.0  # on arrival, times the step limit
+    deadlock: float = 0.0  # once
+    stop: float = 0.0  # n times this for the nth stop in a row that a train chooses on the map
+    waiting: float = 0.0  # for each step by which the train's foreseeable arrival moves later
+    blocking: float = 0.0  # for each step that another train waits to depart, shared among the routes against it
+    foresight: bool = False  # pay `flatland` and the arrival terms as they become foreseeable, not at the end
+    per_limit: bool = False  # divide by the step limit, as Flatland's score does
+    team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
+
+
+class RewardFacts(NamedTuple):
+    """What a user's reward function is told after each simulator step. Arrays have an entry for each train."""
+
+    time: int
+    step_limit: int
+    flatland: np.ndarray
+    moved: np.ndarray  # it entered a cell in this step
+    arrived: np.ndarray  # in this step
+    deadlocked: np.ndarray
+    cells_to_go: np.ndarray  # infinite if its target is out of reach
+
+
+RewardFunction = Callable[[RewardFacts], np.ndarray]
+
+REWARDS = {
+    "flatland": Reward(flatland=1),
+    "waelter-steps": Reward(step=-1, arrival_by_limit=1),  # 6.8.4.1
+    "waelter": Reward(cell=-1, arrival_by_limit=1),  # 6.8.8.2
+    "shaped": Reward(step=-0.01, progress=0.05, arrival=5, deadlock=-5, stop=-0.02),
+    "team": Reward(flatland=1, team_share=0.5),
+    "congestion": Reward(flatland=1, arrival_by_limit=0.2, waiting=-0.2, blocking=-0.3, foresight=True, per_limit=True),
+}
+
+ACCOUNT = record(
+    due=np.float64,  # earned since it was last collected
+    earned=np.float64,  # in the whole episode
+    latest=np.float64,  # for the last step
+    closed=np.bool_,  # the train had arrived before the last step
+    deadlocked=np.bool_,  # this and the rest: as of the last payment
+    cells_to_go=np.int64,
+    stops=np.int64,
+    streak=np.int64,
+    foreseen_arrival=np.int64,
+    outlook=np.float64,
+)
+
+
+class Ledger(NamedTuple):
+    weights: Reward
+    accounts: np.ndarray  # (trains,) ACCOUNT
+
+
+def reward_weights(reward: str | Reward | RewardFunction) -> Reward:
+    """The weights for `reward=`. A user's function has none: its values are added by `pay_by_function`."""
+    if callable(reward):
+        reward = Reward()
+    if not isinstance(reward, Reward):
+        reward = pick(REWARDS, reward, "reward")
+    require(np.isfinite(reward).all(), "the reward's weights", reward, "finite")
+    require(0 <= reward.team_share <= 1, "team_share", reward.team_share, "from 0 to 1")
+    return Reward(*(type(default)(value) for default, value in zip(Reward(), reward, strict=True)))
+
+
+def new_ledger(world: World, desk: Desk, weights: Reward) -> Ledger:
+    ledger = Ledger(weights, records(ACCOUNT, len(world.trains)))
+    _open_accounts(ledger, world, desk)
+    return ledger
+
+
+def collect(ledger: Ledger) -> np.ndarray:
+    """Each train's reward since the last call."""
+    due = ledger.accounts["due"].copy()
+    ledger.accounts["due"] = 0
+    return due
+
+
+def pay_by_function(ledger: Ledger, world: World, function: RewardFunction) -> None:
+    """Call it after `pay`."""
+    trains, accounts, time = world.trains, ledger.accounts, int(world.clock["time"][0])
+    facts = RewardFacts(
+        time=time,
+        step_limit=int(world.clock["limit"][0]),
+        flatland=trains["reward"].copy(),
+        moved=trains["moved"].copy(),
+        arrived=trains["arrival"] == time,
+        deadlocked=trains["deadlocked"].copy(),
+        cells_to_go=np.where(accounts["cells_to_go"] < FAR, accounts["cells_to_go"], np.inf),
+    )
+    values = np.asarray(function(facts), np.float64)
+    require(values.shape == trains.shape, "the shape of a reward function's result", values.shape, str(trains.shape))
+    for field in ("due", "earned"):
+        accounts[field] += np.where(accounts["closed"], 0, values)
+
+
+@kernel
+def _open_accounts(ledger: Ledger, world: World, desk: Desk) -> None:
+    for train in range(len(world.trains)):
+        account = ledger.accounts[train]
+        account.cells_to_go = cells_to_go(world, train)
+        account.foreseen_arrival = _foreseen_arrival(world, desk, train)
+        account.outlook = _outlook(ledger.weights, world, desk, train, account.foreseen_arrival)
+
+
+@kernel
+def pay_step(ledger: Ledger, traffic: Traffic, world: World, desk: Desk) -> None:
+    pay(ledger, traffic, world, desk)
+
+
+@inner
+def pay(ledger: Ledger, traffic: Traffic, world: World, desk: Desk) -> None:
+    """Pay for the step just made, once the desk has tracked it."""
+    weights, total, playing = ledger.weights, 0.0, 0
+    tolled = weights.blocking != 0 and now(world) % TOLL_PERIOD == 0
+    if tolled:
+        _price_tracks(traffic, world, desk)
+    for train in range(len(world.trains)):
+        account = ledger.accounts[train]
+        account.closed = NONE < world.trains[train].arrival < now(world)
+        if not account.closed:
+            account.latest = _own_reward(ledger, world, desk, train)
+            if tolled:
+                account.latest += weights.blocking * TOLL_PERIOD * _toll(traffic, desk, train)
+            if weights.per_limit:
+                account.latest /= world.clock[0].limit
+            total += account.latest
+            playing += 1
+    for account in ledger.accounts:
+        if not account.closed:
+            account.latest += weights.team_share * (total / playing - account.latest)
+            account.due += account.latest
+            account.earned += account.latest
+
+
+@inline
+def _own_reward(ledger: Ledger, world: World, desk: Desk, train: int) -> float:
+    weights, account, me, duty = ledger.weights, ledger.accounts[train], world.trains[train], desk.duties[train]
+    clock = world.clock[0]
+    reward = weights.flatland * me.reward
+    reward += weights.arrival + weights.arrival_by_limit * clock.limit if me.state == DONE else weights.step
+    if me.deadlocked and not account.deadlocked:
+        reward += weights.deadlock
+        account.deadlocked = True
+
+    if duty.stops > account.stops:
+        account.stops, account.streak = duty.stops, account.streak + 1
+        reward += weights.stop * account.streak
+    if me.moved:
+        cells = cells_to_go(world, train)
+        if max(cells, account.cells_to_go) < FAR:
+            reward += weights.progress * (account.cells_to_go - cells)
+        reward += weights.cell * (me.state != DONE)
+        account.cells_to_go, account.streak = cells, 0
+
+    if weights.foresight or weights.waiting != 0:
+        arrival = _foreseen_arrival(world, desk, train)
+        reward += weights.waiting * (min(arrival, clock.limit) - min(account.foreseen_arrival, clock.limit))
+        outlook = _outlook(weights, world, desk, train, arrival)
+        reward += outlook - account.outlook
+        account.foreseen_arrival, account.outlook = arrival, outlook
+    return reward
+
+
+@inline
+def _foreseen_arrival(world: World, desk: Desk, train: int) -> int:
+    duty, arrival = desk.duties[train], earliest_arrival(world, train)
+    if duty.length == 0 or arrival >= FAR:
+        return arrival
+    if desk.round[0].timed:
+        return max(arrival, desk.routes[train, duty.length - 1].time)
+    return max(arrival, earliest_move(world, train) + int((duty.length - duty.at - 2) * world.services[train].pace))
+
+
+@inline
+def _outlook(weights: Reward, world: World, desk: Desk, train: int, arrival: int) -> float:
+    """The final reward that the train can expect if nothing more gets in its way."""
+    me, service, clock = world.trains[train], world.services[train], world.clock[0]
+    if not weights.foresight or me.state == DONE or clock.over or service.trip >= FAR:
+        return 0.0
+    outlook = weights.flatland * min(service.latest_arrival - min(arrival, 2 * clock.limit), 0)
+    if arrival <= clock.limit:
+        outlook += weights.arrival + weights.arrival_by_limit * clock.limit
+    if is_off_map(me) and desk.duties[train].length == 0:
+        return max(outlook, -weights.flatland * (service.trip + 1) * service.pace)  # it may still be cancelled
+    return outlook
+
+
+@inline
+def _price_tracks(traffic: Traffic, world: World, desk: Desk) -> None:
+    """Each train that waits to depart spreads a cost of 1 over the routes that run against its shortest trip."""
+    survey_traffic(traffic, world, desk)
+    for train in range(len(world.trains)):
+        if traffic.ready_at[train] <= now(world) + 1:
+            trip = traffic.trips[traffic.first_of_trip[train] : traffic.first_of_trip[train + 1]]
+            against = 0
+            for node in trip:
+                against += traffic.tracks[world.nodes[node].opposite].routes
+            if against > 0:
+                for node in trip:
+                    traffic.tracks[world.nodes[node].opposite].price += 1 / against
+
+
+@inline
+def _toll(traffic: Traffic, desk: Desk, train: int) -> float:
+    duty, toll = desk.duties[train], 0.0
+    for index in range(max(duty.at + 1, 1), duty.length):
+        toll += traffic.tracks[desk.routes[train, index].node].price
+    return toll

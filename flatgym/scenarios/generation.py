@@ -1,0 +1,148 @@
+"""Trains and timetables on a generated map.
+
+Flatland's own line and timetable generators search the map in Python and keep a distance map for each train: seconds
+for a small instance, and 12 GB for a large one. These draw the same random numbers in the same order, so a seed gives
+the same instance, but they use the network's shared distance maps.
+"""
+
+import math
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from flatgym.jit import FAR, NONE
+from flatgym.rail.network import NORTH, Cell, Network, Place
+from flatgym.scenarios.config import Scenario
+from flatgym.scenarios.instance import Instance, Malfunctions, Stop, Train, breakdowns_at
+from flatgym.scenarios.maps import CityMap, MapSettings, city_map
+
+FLATLAND_CACHED_DRAWS = 1_000_000  # Flatland draws this many trials once and cycles through them
+
+
+def exact_instance(scenario: Scenario, seed: int) -> Instance:
+    """What flatland-rl builds from these settings and this seed, malfunctions included."""
+    cities = city_map(MapSettings.of(scenario), seed)
+    random = np.random.RandomState()
+    random.set_state(cities.random_state)
+    trains, step_limit = _timetabled_trains(scenario, cities, random)
+    process = _malfunctions(scenario)
+    breakdowns = flatland_breakdowns(process, random, len(trains), step_limit)
+    return Instance(cities.network, trains, step_limit, process, breakdowns)
+
+
+def fresh_instance(scenario: Scenario, map_seed: int, random: np.random.Generator) -> Instance:
+    """New trains, a new timetable and new malfunctions on a cached map."""
+    cities = city_map(MapSettings.of(scenario), map_seed)
+    trains, step_limit = _timetabled_trains(scenario, cities, np.random.RandomState(random.bit_generator))
+    process = _malfunctions(scenario)
+    return Instance(cities.network, trains, step_limit, process, process.draw(random, len(trains), step_limit))
+
+
+def flatland_breakdowns(
+    process: Malfunctions,
+    random: np.random.RandomState,
+    num_trains: int,
+    step_limit: int,
+    draws: np.ndarray | None = None,
+    used: int = 0,
+) -> np.ndarray:
+    """The breakdowns that `ParamMalfunctionGen` will deal out, given its cached `draws` and how many it has `used`."""
+    hits = np.zeros(0, np.int64)
+    if process.chance > 0:
+        draws = random.rand(FLATLAND_CACHED_DRAWS) if draws is None else draws
+        cycle = np.sort((np.flatnonzero(draws < process.chance) - used - 1) % len(draws))
+        trials = num_trains * step_limit
+        hits = (np.arange(0, trials, len(draws))[:, None] + cycle).ravel()
+        hits = hits[hits < trials]
+    durations = random.randint(process.min_duration, process.max_duration + 1, len(hits)) + 1
+    return breakdowns_at(hits, durations, num_trains)
+
+
+def exact_speed(speed: float | Fraction) -> Fraction:
+    """A speed as Flatland reads it: anything within about 0.01 of 1/n is 1/n."""
+    if isinstance(speed, Fraction):
+        return speed
+    unit = Fraction(1, round(1 / speed))
+    close = abs(unit - speed) <= 0.01 + 1e-5 * speed and (unit < 1 or speed == 1)
+    return unit if close else Fraction(str(speed))
+
+
+def _malfunctions(scenario: Scenario) -> Malfunctions:
+    interval = scenario.malfunction_interval
+    return Malfunctions(1 / interval if interval else 0.0, *scenario.malfunction_duration)
+
+
+def _timetabled_trains(
+    scenario: Scenario, cities: CityMap, random: np.random.RandomState
+) -> tuple[tuple[Train, ...], int]:
+    network, lines = cities.network, []
+    for train in range(scenario.trains):
+        # Trains come in pairs that serve the same cities in opposite order.
+        if train % 2 == 0:
+            order = random.permutation(len(cities.stations))[: scenario.intermediate_stops + 2].tolist()
+        lines.append(_draw_line(cities, order[:: -1 if train % 2 else 1], random, scenario.intermediate_stops > 0))
+    classes = [exact_speed(float(speed)) for speed in scenario.speeds]
+    speeds = [classes[i] for i in random.choice(len(classes), scenario.trains, p=list(scenario.speeds.values()))]
+
+    if (limit := scenario.step_limit) is not None:
+        return tuple(
+            Train(start, calls[-1], speed, 0, limit, tuple(Stop(platforms, 0, limit) for platforms in calls[:-1]))
+            for (start, calls), speed in zip(lines, speeds, strict=True)
+        ), limit
+
+    legs = [_leg_lengths(network, start, calls) for start, calls in lines]
+    times = [sum(lengths) / speed for lengths, speed in zip(legs, speeds, strict=True)]
+    margin = float(sum(times) / len(times)) * 0.2
+    by_size = 3 * int(8 * (scenario.width + scenario.height + scenario.trains / len(cities.stations)))
+    limit = max(min(int(math.ceil(max(times) * 1.5) + margin), by_size), 1)
+    trains = []
+    for (start, calls), speed, lengths, time in zip(lines, speeds, legs, times, strict=True):
+        allowed = math.ceil(time * 1.3 + margin)
+        leaves = random.randint(0, max(limit - int(limit * 0.05) - allowed, 1))
+        stops = tuple(
+            Stop(platforms, leaves + sum(lengths[: call + 1]), leaves + allowed - sum(lengths[call + 1 :]))
+            for call, platforms in enumerate(calls[:-1])
+        )
+        trains.append(Train(start, calls[-1], speed, leaves, leaves + allowed, stops))
+    return tuple(trains), limit
+
+
+def _draw_line(
+    cities: CityMap, order: list[int], random: np.random.RandomState, drop_unreachable: bool
+) -> tuple[Place, list[tuple[int, ...]]]:
+    """A start, and the nodes that serve each later call."""
+    network = cities.network
+    starts: list[Place] = []
+    for origin, destination in pairwise(order):
+        cell = _draw_platform(cities.stations[origin], 0, random)
+        target = network.nodes_in(_draw_platform(cities.stations[destination], 1, random))
+        along = cities.orientations[origin]
+        feasible = [way for way in (along, (along + 2) % 4) if _cells(network, network.node((cell, way)), target)]
+        starts.append((cell, feasible[random.randint(0, len(feasible))] if feasible else NORTH))
+    calls = [*(network.nodes_in(cell) for cell, _ in starts[1:]), target]
+    if not drop_unreachable:
+        return starts[0], calls
+    reached: list[tuple[int, ...]] = [(network.node(starts[0]),)]
+    for platforms in calls:
+        reachable = tuple(to for to in platforms if any(_cells(network, node, (to,)) for node in reached[-1]))
+        if not reachable:
+            break
+        reached.append(reachable)
+    return starts[0], reached[1:] or calls[-1:]
+
+
+def _draw_platform(platforms: list[Cell], parity: int, random: np.random.RandomState) -> Cell:
+    return platforms[(2 * random.randint(0, 10) + parity) % len(platforms)]
+
+
+def _leg_lengths(network: Network, start: Place, calls: list[tuple[int, ...]]) -> list[int]:
+    origins = [network.node(start), *(platforms[0] for platforms in calls[:-1])]
+    goals = [network.nodes_in(network.place(platforms[0])[0]) for platforms in calls]
+    return [_cells(network, origin, goal) for origin, goal in zip(origins, goals, strict=True)]
+
+
+def _cells(network: Network, node: int, goal: tuple[int, ...]) -> int:
+    """The cells of a shortest path, both ends included; 0 if there is none."""
+    distance = FAR if node == NONE else int(network.distances((goal,))[node])
+    return distance + 1 if distance < FAR else 0

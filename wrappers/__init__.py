@@ -1,0 +1,1 @@
+"""PettingZoo, Gymnasium, Stable-Baselines3 and RLlib faces of the core."""
