@@ -1,28 +1,46 @@
 """The table of policy names."""
 
+import importlib
+import inspect
 import os
-from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatgym.agents.policy import Policy
-from flatgym.agents.rules import AlwaysGo, Idle, RandomChoices
-from flatgym.errors import pick
+from flatgym.errors import FlatgymError
 
 if TYPE_CHECKING:
     from flatgym.agents.bridge import FlatlandPolicy
+    from flatgym.agents.policy import Policy
 
-POLICIES: dict[str, Callable[..., Policy]] = {
-    "idle": Idle,
-    "random": RandomChoices,
-    "shortest-path": partial(AlwaysGo, "valid"),
-    "cpr": partial(AlwaysGo, "cpr"),
-    "slots": partial(AlwaysGo, "slots"),
+SHIPPED = ("dqn-cpr", "ppo-cpr", "gnn-cpr", "dqn-slots")
+_LEARNED = "learners.policy", "load_policy"
+
+# A module, a maker in it, and the maker's first arguments. Modules load on first use, which keeps --help quick.
+POLICIES: dict[str, tuple[Any, ...]] = {
+    "idle": ("rules", "Idle"),
+    "random": ("rules", "RandomChoices"),
+    "shortest-path": ("rules", "AlwaysGo", "valid"),
+    "cpr": ("rules", "AlwaysGo", "cpr"),
+    "slots": ("rules", "AlwaysGo", "slots"),
+    "pp": ("planners.policies", "Prioritized"),
+    "lns": ("planners.policies", "Lns"),
+    **{name: ("optimal.policy", "Optimal", name) for name in ("cbs", "cbs-corridor", "od-id", "anytime", "milp")},
+    **{name: (*_LEARNED, Path(__file__).parent / "weights" / name) for name in SHIPPED},
 }
 
 
-def new_policy(name: str | os.PathLike, **options: Any) -> Policy:
-    return pick(POLICIES, os.fspath(name), "policy")(**options)
+def new_policy(name: str | os.PathLike, **options: Any) -> "Policy":
+    name = os.fspath(name)
+    if name not in POLICIES and not Path(name).exists():
+        raise FlatgymError(f"unknown policy {name!r}; give a run folder or choose from {', '.join(POLICIES)}")
+    module, maker, *arguments = POLICIES.get(name) or (*_LEARNED, Path(name))
+    make = getattr(importlib.import_module(f"flatgym.agents.{module}"), maker)
+    try:
+        inspect.signature(make).bind(*arguments, **options)
+    except TypeError as error:
+        known = ", ".join(list(inspect.signature(make).parameters)[len(arguments) :]) or "none"
+        raise FlatgymError(f"policy {name!r} {error}; its options: {known}") from None
+    return make(*arguments, **options)
 
 
 def policy(name: str | os.PathLike, **options: Any) -> "FlatlandPolicy":

@@ -73,14 +73,18 @@ def new_world(instance: Instance) -> World:
         first_leg = len(legs)
         for call, stop in enumerate([*stops, Stop(train.targets, 0, train.latest_arrival)]):
             goal = goals.setdefault(journey[call:], len(goals))
-            legs.append((goal, stop.earliest_departure, stop.latest_arrival, _earliest_end(network, stops[call:], train)))
+            legs.append(
+                (goal, stop.earliest_departure, stop.latest_arrival, _earliest_end(network, stops[call:], train))
+            )
         speed = train.speed if train.start_speed is None else train.start_speed
         require(train.speed > 0, "a train's top speed", train.speed, "above 0")
         length = math.lcm(train.speed.denominator, speed.denominator, 1 if instance.unsupported is None else 100)
         require(length < 2**62, "a train's speed", train.speed, "a simpler fraction")
         trip = FAR if start == NONE else network.distances(journey)[start]
         window = train.earliest_departure, train.latest_arrival
-        services.append((start, first_leg, len(legs) - 1, *window, length, int(train.speed * length), 1 / train.speed, trip))
+        services.append(
+            (start, first_leg, len(legs) - 1, *window, length, int(train.speed * length), 1 / train.speed, trip)
+        )
         speeds.append(int(speed * length))
 
     timetable = np.array(services, SERVICE)

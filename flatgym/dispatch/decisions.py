@@ -10,7 +10,17 @@ from flatgym.dispatch.driver import is_due, needs_orders
 from flatgym.jit import FAR, NONE, inline, inner
 from flatgym.masks.registry import Guard, claim, move_on, refresh, release, search
 from flatgym.rail.network import LEFT, RIGHT, STOP
-from flatgym.world import DONE, World, cells_left, cells_to_go, earliest_arrival, earliest_move, is_off_map, now, position
+from flatgym.world import (
+    DONE,
+    World,
+    cells_left,
+    cells_to_go,
+    earliest_arrival,
+    earliest_move,
+    is_off_map,
+    now,
+    position,
+)
 
 PATIENCE = 3  # steps between asking a train that waits off the map, or that is stuck at a fork
 

@@ -48,7 +48,9 @@ class Mirror:
                 )
         if changes:
             changed, *columns = np.array(changes).T
-            for field, column in zip(("node", "state", "repair", "breakdowns", "speed", "progress"), columns, strict=True):
+            for field, column in zip(
+                ("node", "state", "repair", "breakdowns", "speed", "progress"), columns, strict=True
+            ):
                 trains[field][changed] = column
         arrived = (trains["state"] == DONE) & ~were_done
         trains["arrival"][arrived] = env._elapsed_steps

@@ -50,7 +50,9 @@ def update_forecast(forecast: Forecast, world: World) -> None:
 
 
 @inline
-def conflicts_at(forecast: Forecast, world: World, train: int, node: int, enter: float, leave: float) -> tuple[int, int]:
+def conflicts_at(
+    forecast: Forecast, world: World, train: int, node: int, enter: float, leave: float
+) -> tuple[int, int]:
     """Other trains expected in a node's cell at about the same time: those that cross or merge, and those head-on."""
     crossing = head_on = 0
     index = forecast.first[world.nodes[node].resource]

@@ -1,12 +1,12 @@
 r"""Maps drawn as text, one character a cell.
 
-    - |    straight track; it is a dead end where it has one neighbour
-    / \    a curve
-    < >    a switch on a horizontal line, spreading the way the sign opens; symmetric if nothing lies straight on
-    ^ v    the same on a vertical line
-    + #    a crossing, and a level-free crossing
-    *      a double slip
-    A-Z    straight track with a name
+- |    straight track; it is a dead end where it has one neighbour
+/ \    a curve
+< >    a switch on a horizontal line, spreading the way the sign opens; symmetric if nothing lies straight on
+^ v    the same on a vertical line
++ #    a crossing, and a level-free crossing
+*      a double slip
+A-Z    straight track with a name
 """
 
 import textwrap
@@ -68,7 +68,9 @@ def _lay_tracks(signs: dict[Cell, str]) -> dict[Cell, list[Track]]:
 
     for _, (cell, sign) in product(range(4), signs.items()):
         open_ends = [[side for side in track if continues(cell, side)] for track in laid[cell]]
-        laid[cell] = [track for track, ends in zip(laid[cell], open_ends, strict=True) if len(set(track)) == len(set(ends))]
+        laid[cell] = [
+            track for track, ends in zip(laid[cell], open_ends, strict=True) if len(set(track)) == len(set(ends))
+        ]
         if sign in "-|" or sign.isupper():
             ends = max(open_ends, key=len, default=[])
             laid[cell] = [(ends[0], ends[-1])] if ends else []  # a dead end connects a side to itself

@@ -93,7 +93,9 @@ class Network:
         """Fill in each node's neighbours. Returns whether left and right cover every transition."""
         nodes, everyone = self.nodes, np.arange(len(self.nodes))
         row, column, heading = nodes["row"], nodes["column"], nodes["heading"]
-        beyond = np.stack([self._node_at[row + down, column + across, way] for way, (down, across) in enumerate(OFFSETS)])
+        beyond = np.stack(
+            [self._node_at[row + down, column + across, way] for way, (down, across) in enumerate(OFFSETS)]
+        )
         beyond = np.where(allowed.T, beyond, NONE)  # (leaving, node)
         back = (heading + 2) % 4
         nodes["opposite"] = self._node_at[row + OFFSETS[back, 0], column + OFFSETS[back, 1], back]

@@ -1,6 +1,5 @@
 """One episode's givens, as plain records: the map, the trains, their timetable and the breakdowns to come."""
 
-import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -79,7 +78,3 @@ class Instance:
     penalties: Penalties = field(default_factory=Penalties)
     origin: Any = None  # the reset RailEnv that it was read from, for the flatland engine to step
     unsupported: str | None = None  # what the compiled engine cannot reproduce, if anything
-
-
-def travel_time(cells: int, speed: Fraction) -> int:
-    return math.ceil(cells / speed)
