@@ -7,7 +7,7 @@ import numpy as np
 
 from flatgym.dispatch.desk import Desk, shortest_route
 from flatgym.jit import by_type, inline
-from flatgym.masks import bookings, cpr, slots
+from flatgym.masks import bookings, cpr, intersection, slots
 from flatgym.world import World
 
 Guard = Any  # one of the NamedTuples in MASKS
@@ -48,6 +48,7 @@ class Mask(NamedTuple):
 
 MASKS = {
     "valid": Mask(Unguarded, lambda world: Unguarded(), _any_exit),
+    "intersection": Mask(intersection.Analysis, intersection.new_analysis, intersection.search),
     "cpr": Mask(cpr.Reservations, cpr.new_reservations, cpr.search, cpr.claim, cpr.release, cpr.move_on, routed=True),
     "slots": Mask(
         bookings.Bookings,
