@@ -15,8 +15,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
-from numba.core import caching
-from numba.extending import overload, register_jitable
+from numba.core import caching, codegen, compiler, types
+from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 
 import flatgym
 from flatgym.errors import say_once
@@ -29,6 +30,7 @@ NONE = -1  # no node, no train, no side
 FAR = 2**30  # an unreachable distance, or a time that never comes
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_CALLEES: list[Any] = []  # numba holds them only weakly
 _IMPORT = re.compile(r"^from (flatgym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -55,12 +57,12 @@ def counting_kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _declare(function)
 
 
 def inline(function: Function) -> Function:
     """An `inner` function so small that passing it the arrays would cost more than running it."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _declare(function, forceinline=True)
 
 
 def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
@@ -72,12 +74,49 @@ def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     def call(subject: Any, *arguments: Any) -> Any:
         return functions[type(subject)](subject, *arguments)
 
-    @overload(call, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
+    @overload(call, jit_options={"forceinline": True, "pipeline_class": _LinkOnly, **_OPTIONS}, strict=False)
     def compile_call(subject: Any, *arguments: Any) -> Callable[..., Any]:
         chosen = functions[subject.instance_class]
         return lambda subject, *arguments: chosen(subject, *arguments)
 
     return call
+
+
+def _declare(function: Function, **options: Any) -> Function:
+    """Tell numba what a call of this plain function means."""
+    options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    callee: Any = _Callee(function, targetoptions=options, pipeline_class=_LinkOnly)
+    callee.typingctx.insert_global(function, numba.typeof(callee))
+    _CALLEES.append(callee)
+    return function
+
+
+class _Callee(CPUDispatcher):
+    """Compiled once, and not again for each width or constant value of an integer argument."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        widened = [types.int64 if kind in types.signed_domain else kind for kind in map(types.unliteral, args)]
+        return super().get_call_template(widened, kws)
+
+
+class _UnfinishedLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, which optimises it and turns it into machine code."""
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # the copy that callers get
+        self._finalized = False
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _LinkOnly(compiler.Compiler):
+    """numba would finish every inner function on its own and again within each caller, which is slow."""
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
 
 
 def _cached(function: Function, **options: Any) -> Function:
