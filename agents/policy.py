@@ -6,8 +6,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba.core import event
 
 from flatgym.engines.engine import Engine
+from flatgym.jit import NONE
 from flatgym.world import DONE, World
 
 
@@ -40,21 +42,41 @@ def outcome(world: World, policy_seconds: float = 0.0) -> Outcome:
         score=1 + float(trains["total_reward"].mean() / world.clock["limit"][0]),
         arrived=float(arrived.mean()),
         on_time=float((arrived & (trains["arrival"] <= world.services["latest_arrival"])).mean()),
-        deadlocked=float(trains["deadlocked"].mean()),
+        deadlocked=float(_gridlocked(world).mean()),
         policy_seconds=policy_seconds,
     )
 
 
 def play(policy: Policy, engine: Engine, watch: Callable[[World], None] | None = None) -> Outcome:
-    """One episode. `watch` is called after every step."""
-    began = time.perf_counter()
-    policy.start(engine.world)
-    thinking = time.perf_counter() - began
-    while not engine.over:
-        began = time.perf_counter()
-        actions = policy.act()
-        thinking += time.perf_counter() - began
-        engine.step(actions)
-        if watch:
-            watch(engine.world)
+    """One episode. `watch` is called after every step. Policy time leaves out compiling and loading kernels."""
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as compiling:
+
+        def clock() -> float:
+            return time.perf_counter() - (compiling.duration if compiling.done else 0.0)
+
+        began = clock()
+        policy.start(engine.world)
+        thinking = clock() - began
+        while not engine.over:
+            began = clock()
+            actions = policy.act()
+            thinking += clock() - began
+            engine.step(actions)
+            if watch:
+                watch(engine.world)
     return outcome(engine.world, thinking)
+
+
+def _gridlocked(world: World) -> np.ndarray:
+    """The largest set of trains whose every exit is held by a train of the set.
+
+    This can be checked on any RailEnv. Unlike the trains' own `deadlocked` flag, it also counts a full ring.
+    """
+    exits = world.nodes["moves"][world.trains["node"]]
+    ahead = world.occupant[world.nodes["resource"][exits]]
+    stuck = world.trains["node"] != NONE
+    while True:
+        still_stuck = stuck & ((exits == NONE) | ((ahead != NONE) & stuck[ahead])).all(axis=1)
+        if (still_stuck == stuck).all():
+            return stuck
+        stuck = still_stuck

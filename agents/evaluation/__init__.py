@@ -1,0 +1,1 @@
+"""Compare policies on the same instances: `evaluate.py`, its tables and its report."""

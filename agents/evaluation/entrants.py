@@ -1,0 +1,152 @@
+"""A policy as the user names it: `lns,rounds=200`, a run folder, `module:Class` or `baseline`."""
+
+import ast
+import contextlib
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flatgym.agents.cluster import Failure, pack_folder, unpack_folder
+from flatgym.agents.policy import Policy
+from flatgym.agents.registry import POLICIES, new_policy
+from flatgym.errors import FlatgymError
+
+_BASELINE = "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy:DeadLockAvoidancePolicy"
+_IMPORTABLE = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+_RUN_FILES = (".safetensors", ".json", ".toml")
+_OBSERVER = "obs_builder"  # the one option that is ours, not the policy's
+
+
+class Entrant(NamedTuple):
+    """All that another machine needs to build a policy."""
+
+    label: str  # as typed
+    name: str
+    options: dict[str, Any]
+    run: bytes | None = None  # a run folder as it was at the start, as training may still be writing to it
+
+    @property
+    def is_imported(self) -> bool:
+        return self.run is None and self.name not in POLICIES
+
+    @contextlib.contextmanager
+    def build(self) -> Iterator[Any]:
+        """A new policy: a flatgym `Policy`, or else one with Flatland's `act_many`."""
+        if self.is_imported:
+            yield _find(self.name)(**self._own_options())
+        elif self.run is None:
+            yield new_policy(self.name, **self.options)
+        else:
+            with tempfile.TemporaryDirectory() as folder:
+                unpack_folder(self.run, Path(folder))
+                copy = Path(folder, Path(self.name).name if Path(self.name).suffix in _RUN_FILES else "")
+                try:
+                    yield new_policy(copy, **self.options)
+                except FlatgymError as error:
+                    raise FlatgymError(str(error).replace(str(copy), self.name)) from None
+
+    def new_observer(self) -> Any:
+        """The Flatland `ObservationBuilder` that the options name, if any."""
+        return _find(self.options[_OBSERVER])() if _OBSERVER in self.options else None
+
+    def local_code(self) -> list[Path]:
+        """The user's modules and packages that lie in the working directory, and so are on no other machine."""
+        return [path for path in self._code() if path.parent == Path.cwd()]
+
+    def fingerprint(self) -> str:
+        """Changes with the weights, the options, the user's code, and any file or folder that an option names."""
+        digest = hashlib.sha256(repr((self.name, sorted(self.options.items()))).encode() + (self.run or b""))
+        for path in self._code():
+            digest.update(_content(path, lambda name: name.suffix == ".py"))
+        for value in self.options.values():
+            if self.is_imported and isinstance(value, str) and value and _exists(value):
+                digest.update(_content(Path(value), lambda _: True))
+        return digest.hexdigest()
+
+    def _own_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key != _OBSERVER}
+
+    def _code(self) -> list[Path]:
+        names = [self.name, self.options.get(_OBSERVER)] if self.is_imported else []
+        tops = [sys.modules[re.split("[.:]", name)[0]] for name in names if name]
+        return [Path(path) for top in tops for path in getattr(top, "__path__", None) or [top.__file__] if path]
+
+
+def read_entrant(label: str) -> Entrant:
+    """Mistakes show here, before any episode is played."""
+    name, *pairs = [label] if _exists(label) else re.split(r",\s*(?=[\w-]+=)", label)
+    options = {key.replace("-", "_"): _literal(text) for key, _, text in (pair.partition("=") for pair in pairs)}
+    entrant = Entrant(label, name, options)
+    if name == "baseline":
+        if importlib.util.find_spec("flatland_baselines") is None:
+            raise FlatgymError("policy 'baseline' needs the package flatland-baselines")
+        return _checked_import(entrant._replace(name=_BASELINE))
+    if name not in POLICIES:
+        if name and _exists(name):
+            entrant = entrant._replace(run=_pack_run(Path(name)))
+        elif _IMPORTABLE.fullmatch(name):
+            return _checked_import(entrant)
+        else:
+            choices = f"give a run folder or module:Class, or choose from {', '.join(POLICIES)}, baseline"
+            raise FlatgymError(f"unknown policy {name!r}; {choices}. Options look like random,seed=1")
+    with entrant.build():
+        return entrant
+
+
+def _checked_import(entrant: Entrant) -> Entrant:
+    if str(Path.cwd()) not in sys.path:  # an installed command does not look there by itself
+        sys.path.insert(0, str(Path.cwd()))
+    maker = _find(entrant.name)
+    if isinstance(maker, type) and not (issubclass(maker, Policy) or hasattr(maker, "act_many")):
+        raise FlatgymError(f"{entrant.name} is neither a RailEnvPolicy nor a flatgym Policy")
+    try:
+        inspect.signature(maker).bind(**entrant._own_options())
+    except (TypeError, ValueError) as error:
+        raise FlatgymError(f"policy {entrant.name}: {error}; options look like {entrant.name},key=value") from None
+    if _OBSERVER in entrant.options:
+        _find(str(entrant.options[_OBSERVER]))
+    return entrant
+
+
+def _find(name: str) -> Any:
+    module, _, attributes = name.partition(":")
+    try:
+        found = importlib.import_module(module)
+        for attribute in attributes.split("."):
+            found = getattr(found, attribute)
+    except Exception as error:  # importing runs the user's code
+        raise FlatgymError(f"cannot load {name}: {Failure.of(error).message}") from None
+    return found
+
+
+def _pack_run(path: Path) -> bytes:
+    """Checkpoints and settings, without logs or an evaluation's own results."""
+    folder = path if path.is_dir() else path.parent
+    return pack_folder(
+        folder, lambda name: len(name.parts) == 1 and name.suffix in _RUN_FILES and name.stem != "results"
+    )
+
+
+def _content(path: Path, wanted: Callable[[Path], bool]) -> bytes:
+    return pack_folder(path, wanted) if path.is_dir() else path.read_bytes()
+
+
+def _exists(text: str) -> bool:
+    try:
+        return Path(text).exists()
+    except OSError:  # too long for a file's name
+        return False
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval(text.capitalize() if text in ("true", "false", "none") else text)
+    except (ValueError, SyntaxError):
+        return text
