@@ -1,11 +1,15 @@
 """Train rescheduling on Flatland: environments, planners and learners.
 
-The names in `__all__` are the public interface. They load on first use, which keeps `import flatgym` quick.
+The names in `_HOMES` are the public interface. They load on first use, which keeps `import flatgym` quick.
+Importing registers `flatgym/Dispatch-v0` with Gymnasium and `flatgym/trains-v0` with PettingZoo.
 """
 
 import importlib
 from pathlib import Path
 from typing import Any
+
+import gymnasium
+import pettingzoo
 
 __version__ = "0.1.0"
 
@@ -20,12 +24,30 @@ _HOMES = {
     "Scenario": "flatgym.scenarios.config",
     "DrawnTrain": "flatgym.scenarios.drawn",
     "drawn_scenario": "flatgym.scenarios.drawn",
+    "RewardFacts": "flatgym.rewards",
+    "env": "flatgym.wrappers.aec",
+    "parallel_env": "flatgym.wrappers.parallel",
+    "vector_env": "flatgym.wrappers.vector",
+    "sb3_env": "flatgym.wrappers.sb3",
+    "rllib_env": "flatgym.wrappers.rllib",
     "policy": "flatgym.agents.registry",
 }
-__all__ = list(_HOMES)
+__all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras
+
+gymnasium.register(
+    "flatgym/Dispatch-v0",
+    entry_point="flatgym.wrappers.single:DispatchEnv",
+    vector_entry_point="flatgym.wrappers.vector:DispatchVectorEnv",
+    order_enforce=False,  # the env checks its own use, and unwrapped it shows `action_masks`
+    disable_env_checker=True,
+)
+pettingzoo.register("aec", "flatgym/trains-v0", entry_point="flatgym.wrappers.aec:env")
+pettingzoo.register("parallel", "flatgym/trains-v0", entry_point="flatgym.wrappers.parallel:parallel_env")
 
 
 def __getattr__(name: str) -> Any:
+    if name == "wrappers":
+        return importlib.import_module("flatgym.wrappers")
     if name not in _HOMES:
         raise AttributeError(f"module 'flatgym' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,6 +1,5 @@
 """Many episodes side by side, each asking one train at a time. One compiled call steps them all."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,8 @@ from flatgym.game import Game, Rules
 from flatgym.jit import NONE, counting_kernel, records
 from flatgym.observations.registry import write_batch_views
 from flatgym.rewards import collect
-from flatgym.scenarios.sources import RailEnvSource
 from flatgym.stepping import TURN, run_batch
+from flatgym.world import DONE
 
 
 class Batch:
@@ -24,18 +23,16 @@ class Batch:
     def __init__(self, rules: Rules, size: int) -> None:
         self.rules = rules
         self.turns = records(TURN, size, train=NONE)
-        self.rows = np.zeros((size, rules.observer.size), np.float32)
+        self.rows = np.zeros((size, rules.observer.size), rules.row_type)
         self.games: dict[int, Game] = {}
         self._lists: tuple[Any, Any] | None = None
 
-    def restart(self, indices: Sequence[int], seeds: Sequence[int]) -> None:
+    def restart(self, indices: Sequence[int], seeds: Sequence[int | None]) -> None:
         """Begin new episodes, and run each to its first decision."""
         choices = np.full(len(self.turns), NONE)
         for index, seed in zip(indices, seeds, strict=True):
-            source = self.rules.source
-            if isinstance(source, RailEnvSource) and len(self.turns) > 1:
-                source = copy.deepcopy(source)  # each episode steps a RailEnv of its own
-            game = self.games[index] = Game(self.rules, source.draw(int(seed)))
+            instance = self.rules.source.draw(None if seed is None else int(seed))
+            game = self.games[int(index)] = Game(self.rules, instance, private=len(self.turns) > 1)
             self.turns[index], choices[index] = records(TURN, 1, train=NONE)[0], 0
             if self._lists is not None and game.table is not None:
                 for items, item in zip(self._lists, _items(game), strict=True):
@@ -76,6 +73,10 @@ class Batch:
         if last != NONE:
             turn.choice, turn.overridden = game.desk.duties[last].choice, game.desk.duties[last].overridden
         turn.time, turn.team_reward = game.world.clock[0].time, sum(collect(game.ledger).tolist())
+        turn.arrived, turn.deadlocked = (
+            (game.world.trains["state"] == DONE).sum(),
+            game.world.trains["deadlocked"].sum(),
+        )
         if turn.train != NONE:
             turn.earned, turn.mask = game.ledger.accounts[turn.train].earned, game.desk.duties[turn.train].mask
             self.rows[index] = game.lookout.observe_asked(int(turn.train))[0]

@@ -1,6 +1,8 @@
 """One episode, played by choices. Every environment is a thin face over this."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ from flatgym.engines.engine import ENGINES, CompiledEngine, new_engine
 from flatgym.errors import pick
 from flatgym.jit import NONE
 from flatgym.masks.registry import MASKS
-from flatgym.observations.lookout import Lookout
-from flatgym.observations.registry import new_observer
+from flatgym.observations.builder import BuilderObserver
+from flatgym.observations.lookout import engine_for, new_lookout, open_observer
 from flatgym.rewards import Reward, RewardFunction, new_ledger, pay_by_function, pay_step, reward_weights
 from flatgym.scenarios.instance import Instance
 from flatgym.scenarios.sources import open_source
@@ -24,7 +26,7 @@ class Rules:
     def __init__(
         self,
         scenario: Any = "flatland3/0",
-        observation: str = "binary_tree",
+        observation: Any = "binary_tree",
         mask: str = "cpr",
         reward: str | Reward | RewardFunction = "flatland",
         engine: str = "auto",
@@ -32,22 +34,29 @@ class Rules:
     ) -> None:
         pick(MASKS, mask, "mask")
         pick(ENGINES, engine, "engine")
-        self.mask, self.engine = mask, engine
+        self.mask = mask
         self.weights = reward_weights(reward)
         self.reward_function = reward if callable(reward) else None
         self.source = open_source(scenario)
-        self.observer = new_observer(observation, self.source.bounds, observation_options)
+        self.observer = open_observer(observation, self.source, observation_options)
+        self.engine = engine_for(self.observer, engine)
+        self.row_type = self.observer.row_type if isinstance(self.observer, BuilderObserver) else np.float32
 
 
 class Game:
-    """Play it by rounds, with `start_rounds` and `play_round`, or one train at a time, with `next_turn`."""
+    """Play it by rounds, with `start_rounds` and `play_round`, or one train at a time, with `next_turn`.
 
-    def __init__(self, rules: Rules, instance: Instance) -> None:
+    A `private` game works on copies of the user's RailEnv and ObservationBuilder, so that others may run beside it.
+    """
+
+    def __init__(self, rules: Rules, instance: Instance, private: bool = False) -> None:
+        if private and instance.origin is not None and (rules.engine == "flatland" or instance.unsupported):
+            instance = replace(instance, origin=copy.deepcopy(instance.origin))
         self.engine = new_engine(instance, rules.engine)
         self.world = self.engine.world
         self.dispatcher = Dispatcher(self.world, rules.mask)
         self.desk = self.dispatcher.desk
-        self.lookout = Lookout(rules.observer, self.dispatcher)
+        self.lookout = new_lookout(rules.observer, self.dispatcher, self.engine, private)
         self.ledger = new_ledger(self.world, self.desk, rules.weights)
         self._reward_function = rules.reward_function
         # No train can decide before the first step, so the first round is empty and need not be opened.
@@ -68,9 +77,15 @@ class Game:
         """Run until some train has a real decision, or the episode is over."""
         self._run_to_round(np.zeros(len(self.world.trains), np.int64), commits=False)
 
-    def play_round(self, choices: np.ndarray) -> None:
-        """Commit the deciding trains' choices, and run until there is another real decision."""
-        self._run_to_round(np.asarray(choices, np.int64), commits=True)
+    def play_round(self, choices: np.ndarray) -> np.ndarray:
+        """Commit the deciding trains' choices, and run until there is another real decision.
+
+        Returns the choice that each train carried out. One that was not deciding had only one.
+        """
+        duties = self.desk.duties
+        choices = np.where(duties["deciding"], choices, duties["mask"].argmax(axis=1)).astype(np.int64)
+        self._run_to_round(choices, commits=True)
+        return choices
 
     def next_turn(self, train: int = NONE, choice: int = 0) -> int:
         """Commit the asked train's choice, and run to the next train with a real decision; NONE at the end."""
@@ -87,6 +102,7 @@ class Game:
         while not self.engine.over:
             if commits:
                 self.dispatcher.commit_all(choices)
+                np.copyto(choices, self.desk.duties["choice"], where=self.desk.duties["deciding"])
                 self.advance()
             commits = True
             if self.dispatcher.survey():

@@ -21,7 +21,7 @@ from flatgym.jit import NONE, counting_kernel, inline, kernel, record
 from flatgym.masks.registry import Guard
 from flatgym.observations.facts import write_facts
 from flatgym.rewards import Ledger, pay
-from flatgym.world import World, now
+from flatgym.world import DONE, World, now
 
 TURN = record(  # where one episode of a batch stands
     train=np.int64,  # the one to decide; NONE before the first decision and after the last
@@ -31,6 +31,8 @@ TURN = record(  # where one episode of a batch stands
     team_reward=np.float64,  # of all trains since the last turn
     choice=np.int8,  # the last one carried out
     overridden=np.bool_,
+    arrived=np.int64,  # this and the next count trains
+    deadlocked=np.int64,
 )
 
 
@@ -56,10 +58,16 @@ def _advance(table: Table) -> None:
 
 @kernel
 def run_to_round(table: Table, choices: np.ndarray, commits: bool) -> None:
-    """Commit the surveyed round, and run until another has a real decision."""
+    """Commit the surveyed round, and run until another has a real decision.
+
+    The deciding trains' `choices` are overwritten with those that were carried out.
+    """
     while not table.world.clock[0].over:
         if commits:
             commit_round(table.guard, table.world, table.desk, choices)
+            for train in range(len(choices)):
+                if table.desk.duties[train].deciding:
+                    choices[train] = table.desk.duties[train].choice
             _advance(table)
         commits = True
         if survey_round(table.guard, table.world, table.desk):
@@ -88,9 +96,12 @@ def _take_turn(table: Table, turns: np.ndarray, index: int, choice: int, row: np
             break
         _advance(table)
     if turn.time != now(world):
-        for account in ledger.accounts:
-            turn.team_reward += account.due
-            account.due = 0.0
+        turn.arrived = turn.deadlocked = 0
+        for train in range(len(world.trains)):
+            turn.team_reward += ledger.accounts[train].due
+            ledger.accounts[train].due = 0.0
+            turn.arrived += world.trains[train].state == DONE
+            turn.deadlocked += world.trains[train].deadlocked
     turn.time = now(world)
     if turn.train != NONE:
         turn.earned = ledger.accounts[turn.train].earned

@@ -1,11 +1,19 @@
 """Observations of one dispatcher's trains."""
 
+import copy
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from flatgym.dispatch.dispatcher import Dispatcher
 from flatgym.dispatch.traffic import new_traffic
+from flatgym.engines.engine import Engine, FlatlandEngine
+from flatgym.errors import FlatgymError, say_once
+from flatgym.observations.builder import BuilderObserver, is_builder
 from flatgym.observations.observer import Observer
-from flatgym.observations.registry import write_views
+from flatgym.observations.registry import new_observer, write_views
+from flatgym.scenarios.sources import Source
 from flatgym.stepping import write_asked_facts, write_round_facts
 
 
@@ -31,3 +39,50 @@ class Lookout:
             write_asked_facts(self.traffic, dispatcher.world, dispatcher.desk, train, rows[0])
         write_views(self.view, dispatcher.world, dispatcher.desk, np.array([train], np.int64), rows)
         return rows
+
+
+class BuilderLookout(Lookout):
+    """Asks a user's Flatland ObservationBuilder, once a step and for all trains, as a RailEnv would."""
+
+    observer: BuilderObserver
+
+    def __init__(self, observer: BuilderObserver, dispatcher: Dispatcher, rail_env: Any, private: bool) -> None:
+        super().__init__(observer, dispatcher)
+        self._builder = copy.deepcopy(observer.builder) if private else observer.builder
+        self._builder.reset(rail_env)
+        self._built: dict[int, Any] = {}
+        self._built_at: int | None = None
+
+    def observe(self, trains: np.ndarray) -> np.ndarray:
+        world = self.dispatcher.world
+        if self._built_at != (time := int(world.clock["time"][0])):
+            self._built, self._built_at = self._builder.get_many(list(range(len(world.trains)))), time
+        return self.observer.pack([self._built[train] for train in trains.tolist()])
+
+    def observe_asked(self, train: int) -> np.ndarray:
+        return self.observe(np.array([train]))
+
+
+def open_observer(observation: Any, source: Source, options: Mapping[str, Any] | None) -> Observer:
+    """The observer for `observation=`: one of our names, or a Flatland ObservationBuilder."""
+    if is_builder(observation):
+        return BuilderObserver(observation, source, options or {})
+    return new_observer(observation, source.bounds, options)
+
+
+def engine_for(observer: Observer, engine: str) -> str:
+    """An ObservationBuilder reads a real RailEnv, so it settles the choice of engine."""
+    if not isinstance(observer, BuilderObserver):
+        return engine
+    if engine == "compiled":
+        raise FlatgymError("engine 'compiled' has no RailEnv for an ObservationBuilder; use 'auto' or 'flatland'")
+    if engine == "auto":
+        say_once("using the flatland engine, as an ObservationBuilder reads a RailEnv")
+    return "flatland"
+
+
+def new_lookout(observer: Observer, dispatcher: Dispatcher, engine: Engine, private: bool = False) -> Lookout:
+    if isinstance(observer, BuilderObserver):
+        assert isinstance(engine, FlatlandEngine)
+        return BuilderLookout(observer, dispatcher, engine.rail_env, private)
+    return Lookout(observer, dispatcher)

@@ -1,0 +1,127 @@
+"""The PettingZoo side of an episode in which each train is an agent: names, actions, endings and infos."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from flatgym.dispatch.desk import Desk
+from flatgym.engines.engine import Engine
+from flatgym.errors import FlatgymError
+from flatgym.jit import NONE
+from flatgym.scenarios.sources import Source
+from flatgym.world import DONE
+from flatgym.wrappers.common import Seeds, checked_action, require_episode
+from flatgym.wrappers.screen import RENDERING, Screen
+
+Infos = dict[str, dict[str, Any]]
+Step = tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+
+class Spaces(dict):
+    """Each agent's own copy of a space, so that each can be seeded. They are made on first use."""
+
+    def __init__(self, space: spaces.Space, agents: Mapping[str, int]) -> None:
+        super().__init__()
+        self.space, self.agents = space, agents
+
+    def __missing__(self, agent: str) -> spaces.Space:
+        if agent not in self.agents:
+            raise _unknown_agent(agent, len(self.agents))
+        # The bounds are shared, as those of a large observation times hundreds of trains would fill the memory.
+        parts = self.space.values() if isinstance(self.space, spaces.Dict) else [self.space]
+        arrays = {id(value): value for part in parts for value in vars(part).values() if isinstance(value, np.ndarray)}
+        return self.setdefault(agent, copy.deepcopy(self.space, arrays))
+
+
+class TrainsEnv(ParallelEnv):
+    """The base of `parallel_env` and of the five-action environment. `engine` and `desk` are the present episode's."""
+
+    metadata = {"name": "flatgym_trains_v0", **RENDERING}  # noqa: RUF012
+    engine: Engine
+    desk: Desk
+
+    def __init__(self, source: Source, seen: spaces.Space, actions: int, render_mode: str | None) -> None:
+        self.source, self.render_mode = source, render_mode
+        self.possible_agents = [f"train_{train}" for train in range(source.bounds.trains)]
+        self.agents: list[str] = []
+        self.handles = {agent: train for train, agent in enumerate(self.possible_agents)}
+        self._screen, self._seeds = Screen(render_mode), Seeds(source)
+        self._seen, self._acts = Spaces(seen, self.handles), Spaces(spaces.Discrete(actions), self.handles)
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self._seen[agent]
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self._acts[agent]
+
+    def render(self) -> Any:
+        require_episode(hasattr(self, "engine"))
+        return self._screen.draw(self.engine, self.desk)
+
+    def close(self) -> None:
+        self._screen.close()
+
+    def trains_of(self, agents: Any) -> np.ndarray:
+        return np.fromiter(map(self.handles.__getitem__, agents), np.int64, len(agents))
+
+    def read_actions(self, actions: Mapping[str, Any], names: tuple[str, ...]) -> np.ndarray:
+        """An action for each train of the episode, and NONE where there is none. Nothing is changed if one is wrong."""
+        require_episode(self.agents)
+        if not isinstance(actions, Mapping):
+            raise FlatgymError(f"actions must be a dict from agents to actions, not a {type(actions).__name__}")
+        given, count = [NONE] * len(self.handles), len(names)
+        for agent, action in actions.items():
+            if agent not in self.handles:
+                raise _unknown_agent(agent, len(self.handles))
+            is_plain = type(action) in (int, np.int64) and 0 <= action < count
+            given[self.handles[agent]] = action if is_plain else checked_action(action, names, agent)
+        return np.array(given[: len(self.engine.world.trains)], np.int64)
+
+    def require_choices(self, given: np.ndarray) -> None:
+        missing = np.flatnonzero(self.desk.duties["deciding"] & (given == NONE))
+        if len(missing):
+            raise FlatgymError(f"{self.possible_agents[missing[0]]} is deciding, but was given no action")
+
+    def infos_of(self, trains: np.ndarray, given: np.ndarray | None = None, done: np.ndarray | None = None) -> Infos:
+        """`given` holds every train's last action, and `done` the one that it carried out."""
+        world, names = self.engine.world, self.possible_agents
+        if given is None or done is None:
+            given = done = np.full(len(world.trains), NONE)
+        time = int(world.clock["time"][0])
+        columns = (
+            self.desk.duties["deciding"],
+            world.trains["state"] == DONE,
+            world.trains["deadlocked"],
+            (given != NONE) & (given != done),
+            done,
+        )
+        return {
+            names[train]: {
+                "time": time,
+                "deciding": deciding,
+                "arrived": arrived,
+                "deadlocked": deadlocked,
+                "overridden": overridden,
+                "action": action,
+            }
+            for train, deciding, arrived, deadlocked, overridden, action in zip(
+                trains.tolist(), *(column[trains].tolist() for column in columns), strict=True
+            )
+        }
+
+    def retire(self, trains: np.ndarray) -> tuple[dict[str, bool], dict[str, bool]]:
+        """The terminations and truncations of the agents, whose `trains` these are. Those that end leave `agents`."""
+        agents, over = self.agents, self.engine.over
+        arrived = (self.engine.world.trains["state"][trains] == DONE).tolist()
+        terminations = dict(zip(agents, arrived, strict=True))
+        truncations = {agent: not terminations[agent] for agent in agents} if over else dict.fromkeys(agents, False)
+        self.agents = [] if over else [agent for agent in agents if not terminations[agent]]
+        return terminations, truncations
+
+
+def _unknown_agent(agent: Any, count: int) -> FlatgymError:
+    return FlatgymError(f"unknown agent {agent!r}; choose from train_0 to train_{count - 1}")
