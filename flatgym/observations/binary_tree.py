@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flatgym.dispatch.desk import Desk, first_step
-from flatgym.errors import require
 from flatgym.jit import FAR, NONE, inline, inner, record, records
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
-from flatgym.observations.observer import Observer, put, squash
+from flatgym.observations.observer import Observer, put, require_whole, squash
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, World, call_at, cells_left, cells_to_go, earliest_move, is_off_map, now
 
@@ -49,7 +48,7 @@ class BinaryTreeView(NamedTuple):
 
 class BinaryTree(Observer):
     def __init__(self, bounds: Bounds, depth: int = 2) -> None:
-        require(isinstance(depth, int) and 0 <= depth <= 8, "depth", depth, "a whole number from 0 to 8")
+        require_whole("depth", depth, 0, 8)
         super().__init__(bounds)
         self._sections = 2**depth - 1
         self.size = FACTS + 2 * self._sections * SECTION

@@ -1,11 +1,14 @@
 """What every observation has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.errors import require
 from flatgym.jit import inline
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import World
@@ -27,6 +30,8 @@ class Observer(ABC):
     size: int  # of a row
     has_facts = True
     partition: Partition | None = None
+    reads_offers = False  # a row must be written while its train's offers are on the desk
+    reads_views = False  # part of the observation is in the view, for all trains at once
 
     def __init__(self, bounds: Bounds) -> None:
         self.bounds = bounds
@@ -38,9 +43,19 @@ class Observer(ABC):
     def spaces(self) -> dict[str, spaces.Box]:
         return {"observation": spaces.Box(-1.0, 1.0, (self.size,), np.float32)}
 
-    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """A batch of rows as batches of the arrays in `spaces`."""
+    def unpack(self, rows: np.ndarray, views: Sequence[View] = ()) -> dict[str, np.ndarray]:
+        """Rows as batches of the arrays in `spaces`. `views` holds the view that wrote each row, or the one for all."""
         return {"observation": rows}
+
+
+def require_whole(option: str, value: Any, low: int, high: int) -> None:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    require(is_whole and low <= value <= high, option, value, f"a whole number from {low} to {high}")
+
+
+def require_flag(option: str, value: Any) -> bool:
+    require(isinstance(value, bool | np.bool_), option, value, "True or False")
+    return bool(value)
 
 
 @inline

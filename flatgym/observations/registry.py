@@ -8,7 +8,7 @@ import numpy as np
 from flatgym.dispatch.desk import Desk
 from flatgym.errors import FlatgymError, pick
 from flatgym.jit import NONE, by_type, counting_kernel, kernel
-from flatgym.observations import binary_tree
+from flatgym.observations import binary_tree, graph, grid
 from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import World
@@ -22,6 +22,8 @@ class Observation(NamedTuple):
 
 OBSERVATIONS = {
     "binary_tree": Observation(binary_tree.BinaryTree, binary_tree.BinaryTreeView, binary_tree.write_binary_tree),
+    "graph": Observation(graph.Graph, graph.LiveGraph, graph.write_graph),
+    "global": Observation(grid.Grid, grid.GridView, grid.write_grid),
 }
 
 write_view = by_type({observation.view: observation.write for observation in OBSERVATIONS.values()})
