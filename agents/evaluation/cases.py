@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from flatgym.agents.evaluation.settings import FRESH_EPISODES, Evaluation
+from flatgym.agents.evaluation.settings import DEFAULT_SUITE, FRESH_EPISODES, Evaluation
 from flatgym.errors import FlatgymError, pick
 from flatgym.scenarios.catalog import Entry, open_suite
 from flatgym.scenarios.config import Scenario
@@ -53,7 +53,7 @@ class Case(NamedTuple):
 
 def choose_cases(settings: Evaluation) -> list[Case]:
     if settings.scenario is None:
-        entries = _narrow(open_suite(settings.suite or "flatland3"), settings.tests, settings.levels)
+        entries = _narrow(open_suite(settings.suite or DEFAULT_SUITE), settings.tests, settings.levels)
         return _suite_cases(entries, settings)
     path = Path(settings.scenario)
     if path.is_dir() or path.suffix.lower() == ".csv":

@@ -3,7 +3,7 @@
 import random
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from flatgym.agents.cluster import Failure
 from flatgym.agents.evaluation.cases import Case
 from flatgym.agents.evaluation.entrants import Entrant
 from flatgym.agents.evaluation.foreign import ForeignPolicy
+from flatgym.agents.evaluation.recording import Recording
 from flatgym.agents.policy import Outcome, Policy, play
-from flatgym.engines.engine import FlatlandEngine, new_engine
+from flatgym.engines.engine import Engine, FlatlandEngine, new_engine
+from flatgym.rendering.animation import Animation
+from flatgym.world import World
 
 NOTHING = Outcome(0.0, 0.0, 0.0, 0.0, 0.0)  # what a failed episode counts as
 
@@ -21,6 +24,8 @@ class Job(NamedTuple):
     key: str  # a hash of all that the result depends on
     entrant: int
     case: Case
+    is_recorded: bool = False
+    is_animated: bool = False
 
 
 class Played(NamedTuple):
@@ -29,6 +34,8 @@ class Played(NamedTuple):
     note: str = ""
     failure: Failure | None = None
     warnings: tuple[str, ...] = ()
+    recording: dict[str, Any] | None = None
+    gif: bytes | None = None
 
 
 def play_job(entrants: Sequence[Entrant], engine_name: str, job: Job) -> Played:
@@ -45,6 +52,26 @@ def play_job(entrants: Sequence[Entrant], engine_name: str, job: Job) -> Played:
             if not isinstance(policy, Policy):
                 engine = engine if isinstance(engine, FlatlandEngine) else FlatlandEngine(instance)
                 policy = ForeignPolicy(policy, engine.rail_env, entrant.new_observer())
-            return played._replace(outcome=play(policy, engine), note=str(policy.note))
+            return _watch(policy, engine, job, played)
     except (Exception, SystemExit) as error:
         return played._replace(failure=Failure.of(error))
+
+
+def _watch(policy: Policy, engine: Engine, job: Job, played: Played) -> Played:
+    """Replays show the very episode that was scored, as a policy with a time limit may never play it again."""
+    network = engine.instance.network
+    recording = Recording(network, engine.world) if job.is_recorded else None
+    animation = Animation(network) if job.is_animated else None
+
+    def watch(world: World) -> None:
+        if recording:
+            recording.add(world)
+        if animation:
+            animation.add(world, getattr(getattr(policy, "dispatcher", None), "desk", None))
+
+    return played._replace(
+        outcome=play(policy, engine, watch),
+        note=str(policy.note),
+        recording=recording.data() if recording else None,
+        gif=animation.gif() if animation else None,
+    )

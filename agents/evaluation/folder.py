@@ -38,7 +38,8 @@ class Folder:
                     self.finished[entry["key"]] = Played(**entry["played"] | {"outcome": Outcome(**entry["outcome"])})
 
     def keep(self, key: str, played: Played) -> None:
-        self._append(key=key, outcome=played.outcome._asdict(), played={"trains": played.trains, "note": played.note})
+        kept = {"trains": played.trains, "note": played.note, "recording": played.recording}
+        self._append(key=key, outcome=played.outcome._asdict(), played=kept)
 
     def publish(self, key: str, files: dict[str, str]) -> None:
         """Write an evaluation's files. Any that another evaluation left under these names move to earlier/."""

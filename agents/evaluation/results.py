@@ -30,6 +30,10 @@ class Episode(NamedTuple):
     note: str
     error: str
 
+    @property
+    def remark(self) -> str:
+        return f"failed: {self.error}" if self.error else self.note
+
 
 class Estimate(NamedTuple):
     mean: float
@@ -86,7 +90,6 @@ class Results:
         own = [episode for episode in self.episodes if episode.policy == policy]
         gaps = {name: self.column(policy, name) - self.column(self.reference, name) for name in FIGURES}
         signs = np.sign(gaps["score"].round(12)).tolist()
-        remarks = (f"failed: {episode.error}" if episode.error else episode.note for episode in own)
         return Summary(
             policy=policy,
             episodes=len(own),
@@ -94,5 +97,5 @@ class Results:
             means={name: Estimate.of(self.column(policy, name)) for name in FIGURES},
             differences={name: Estimate.of(gap) for name, gap in gaps.items() if policy != self.reference},
             record=(signs.count(1), signs.count(0), signs.count(-1)),
-            remarks=dict(Counter(filter(None, remarks)).most_common()),
+            remarks=dict(Counter(episode.remark for episode in own if episode.remark).most_common()),
         )

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 import flatgym
 from flatgym.agents.cluster import Failure, spread
-from flatgym.agents.evaluation.cases import choose_cases
+from flatgym.agents.evaluation.cases import Case, choose_cases, choose_replays
 from flatgym.agents.evaluation.entrants import Entrant, read_entrant
 from flatgym.agents.evaluation.episode import Job, Played, play_job
 from flatgym.agents.evaluation.exports import as_csv, as_json, versions
@@ -20,32 +20,76 @@ from flatgym.agents.evaluation.results import Episode, Results
 from flatgym.agents.evaluation.settings import Evaluation
 from flatgym.agents.evaluation.tables import print_results
 from flatgym.errors import FlatgymError, say_once
+from flatgym.storage import write_atomically
 
 _NOT_IN_PLAY = {"evaluation", "rendering", "training"}  # packages whose code cannot change a result
 
 
 def evaluate(settings: Evaluation) -> Results:
     cases = choose_cases(settings)
+    replays = choose_replays(cases, settings.replay)
     entrants = [read_entrant(label) for label in settings.policies]
-    common, instances = _code_fingerprint() + settings.engine, [case.fingerprint() for case in cases]
-    jobs = [
-        Job(_hash(common, policy, instance, case.name), index, case)
-        for index, policy in enumerate(entrant.fingerprint() for entrant in entrants)
-        for case, instance in zip(cases, instances, strict=True)
-    ]
+    jobs = _jobs(entrants, cases, replays, settings)
+    if settings.gif:
+        settings.gif.parent.mkdir(parents=True, exist_ok=True)  # a bad path should show before the work, not after
     with open_folder(settings.out) if settings.out else contextlib.nullcontext() as folder:
         played = _play(jobs, entrants, settings, folder)
         results = Results(_episodes(jobs, entrants, played), settings.reference_policy)
         print_results(results)
         if folder:
-            files = {"results.csv": as_csv(results), "results.json": as_json(results, asdict(settings))}
-            folder.publish(_hash(results), files)
-            print("\nWrote", ", ".join(str(folder.path / name) for name in files))
+            _publish(
+                results, [played[job.key].recording if job.is_recorded else None for job in jobs], settings, folder
+            )
+        if settings.gif:
+            _save_gif(next(played[job.key].gif for job in jobs if job.is_animated), settings.gif)
     return results
 
 
+def _jobs(entrants: list[Entrant], cases: list[Case], replays: list[Case], settings: Evaluation) -> list[Job]:
+    """Policy by policy, so that workers do not wait for each other to generate the same map."""
+    common, instances = _code_fingerprint() + settings.engine, [case.fingerprint() for case in cases]
+    return [
+        Job(
+            key=_hash(common, policy, instance, case.name),
+            entrant=index,
+            case=case,
+            is_recorded=bool(settings.out) and case in replays,
+            is_animated=bool(settings.gif) and index == 0 and case == replays[0],
+        )
+        for index, policy in enumerate(entrant.fingerprint() for entrant in entrants)
+        for case, instance in zip(cases, instances, strict=True)
+    ]
+
+
+def _publish(results: Results, recordings: list[dict | None], settings: Evaluation, folder: Folder) -> None:
+    from flatgym.agents.evaluation.report.page import as_html  # matplotlib is slow to import
+
+    replays: dict[str, dict[str, dict]] = {}
+    for episode, recording in zip(results.episodes, recordings, strict=True):
+        if recording:
+            replays.setdefault(episode.instance, {})[episode.policy] = recording
+    files = {
+        "results.csv": as_csv(results),
+        "results.json": as_json(results, asdict(settings)),
+        "report.html": as_html(results, settings.subject, replays),
+    }
+    folder.publish(_hash(results, list(replays)), files)
+    print(f"\nWrote {', '.join(files)} to {folder.path}")
+
+
+def _save_gif(gif: bytes | None, path: Path) -> None:
+    if gif:
+        write_atomically(path, gif)
+    print(f"Wrote {path}" if gif else f"Did not write {path}, as its episode failed")
+
+
 def _play(jobs: list[Job], entrants: list[Entrant], settings: Evaluation, folder: Folder | None) -> dict[str, Played]:
-    played = {job.key: folder.finished[job.key] for job in jobs if folder and job.key in folder.finished}
+    played = {
+        job.key: kept
+        for job in jobs
+        if folder and (kept := folder.finished.get(job.key))
+        if (kept.recording or not job.is_recorded) and not job.is_animated
+    }
     if played:
         say_once(f"resuming: {len(played)} of {len(jobs)} episodes are already in {settings.out}")
     waiting = [job for job in jobs if job.key not in played]
@@ -102,7 +146,7 @@ def _episodes(jobs: list[Job], entrants: list[Entrant], played: dict[str, Played
             note=played[key].note,
             error=failure.message if (failure := played[key].failure) else "",
         )
-        for key, entrant, case in jobs
+        for key, entrant, case, *_ in jobs
     ]
 
 

@@ -8,6 +8,7 @@ from tyro.conf import FlagCreatePairsOff, Positional, UseAppendAction, arg
 
 from flatgym.errors import FlatgymError, require
 
+DEFAULT_SUITE = "flatland3"
 FRESH_EPISODES = 10
 _MOST_EPISODES = 100_000
 
@@ -73,3 +74,10 @@ class Evaluation:
     @property
     def reference_policy(self) -> str:
         return self.reference or ("cpr" if "cpr" in self.policies else self.policies[0])
+
+    @property
+    def subject(self) -> str:
+        """The instances, in words."""
+        details = {"tests": self.tests, "levels": self.levels, "salt": self.salt}
+        parts = [self.scenario or self.suite or DEFAULT_SUITE, *(f"{k} {v}" for k, v in details.items() if v)]
+        return ", ".join(parts + ["validation maps"] * self.validation)

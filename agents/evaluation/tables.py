@@ -71,6 +71,20 @@ def tests_table(results: Results) -> Table:
     return Table("Score and arrived, by test", ["test", "trains", *results.policies], rows if len(rows) > 1 else [])
 
 
+def episodes_table(results: Results) -> Table:
+    rows = [
+        [
+            episode.policy,
+            episode.instance,
+            str(episode.trains),
+            *(figure(name, getattr(episode, name)) for name in FIGURES),
+            episode.remark,
+        ]
+        for episode in results.episodes
+    ]
+    return Table("The rows of results.csv", ["policy", "instance", "trains", *HEADINGS.values(), "remark"], rows)
+
+
 def remarks(results: Results) -> list[str]:
     """Fallbacks and failures, which a mean would hide."""
     lines = []
