@@ -62,8 +62,11 @@ class FlatlandEngine(Engine):
         self.rail_env = to_rail_env(instance)
         self._mirror = Mirror(instance.network, self.world)
         self._mirror.read(self.rail_env)
+        self._agents = self.rail_env.agents  # a reset makes new ones
 
     def _step(self, actions: np.ndarray) -> None:
+        if self.rail_env.agents is not self._agents or self.rail_env._elapsed_steps != self.world.clock["time"][0]:
+            raise FlatgymError("the RailEnv was reset or stepped elsewhere; give each environment a RailEnv of its own")
         _, rewards, _, _ = self.rail_env.step(dict(enumerate(actions.tolist())))
         self._mirror.read(self.rail_env)
         trains = self.world.trains

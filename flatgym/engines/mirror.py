@@ -29,11 +29,12 @@ class Mirror:
                 agent.current_configuration,
                 agent.state_machine.state,
                 handler.malfunction_down_counter,
+                handler.num_malfunctions,
                 counter.speed,
                 counter.distance,
             )
             if seen != self._mirrored[train]:  # most trains wait or have arrived, and fractions are slow
-                self._mirrored[train] = place, state, repair, speed, progress = seen
+                self._mirrored[train] = place, state, repair, breakdowns, speed, progress = seen
                 length = self._cell_lengths[train]
                 changes.append(
                     (
@@ -41,7 +42,7 @@ class Mirror:
                         NONE if place is None or state == DONE else self._node_at[place],
                         int(state),
                         repair,
-                        handler.num_malfunctions,
+                        breakdowns,
                         speed.numerator * length // speed.denominator,
                         progress.numerator * length // progress.denominator,
                     )

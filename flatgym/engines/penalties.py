@@ -6,7 +6,7 @@ import numpy as np
 
 from flatgym.jit import FAR, NONE, Record, inline, inner, record, records
 from flatgym.scenarios.instance import Instance, Penalties
-from flatgym.world import DONE, STOPPED, World, is_off_map, now, position
+from flatgym.world import DONE, STOPPED, World, is_off_map, now
 
 PLATFORM = record(  # one node at which a train may serve one of its stops
     stop=np.int32,
@@ -24,6 +24,7 @@ class Scoring(NamedTuple):
     penalties: Penalties
     platforms: np.ndarray  # (platforms,) PLATFORM, by train and stop
     first_platform: np.ndarray  # (trains + 1,)
+    starts: np.ndarray  # (trains,) nodes; unlike a service's start, also those with no way out
 
 
 def new_scoring(instance: Instance) -> Scoring:
@@ -34,7 +35,8 @@ def new_scoring(instance: Instance) -> Scoring:
             rows += [(index, node, *window, NONE, False, -np.inf, 0.0) for node in stop.platforms or (FAR,)]
         first.append(len(rows))
     platforms = np.array(rows, PLATFORM) if rows else records(PLATFORM, 0)
-    return Scoring(Penalties(*map(float, instance.penalties)), platforms, np.array(first))
+    starts = np.array([instance.network.node(train.start) for train in instance.trains], np.int32)
+    return Scoring(Penalties(*map(float, instance.penalties)), platforms, np.array(first), starts)
 
 
 @inline
@@ -66,9 +68,10 @@ def final_reward(scoring: Scoring, world: World, train: int) -> float:
     if me.state == DONE:
         reward = float(min(service.latest_arrival - me.arrival, 0))
     elif is_off_map(me):
-        reward = -penalties.cancellation_factor * (_travel_time(world, train) + penalties.cancellation_time_buffer)
+        trip = _travel_time(world, service, scoring.starts[train])
+        reward = -penalties.cancellation_factor * (trip + penalties.cancellation_time_buffer)
     else:
-        delay = service.latest_arrival - now(world) - _travel_time(world, train)
+        delay = service.latest_arrival - now(world) - _travel_time(world, service, me.node)
         reward = min(-penalties.target_not_reached_minimum_penalty, float(delay))
 
     unserved = late = early = 0.0
@@ -91,9 +94,8 @@ def final_reward(scoring: Scoring, world: World, train: int) -> float:
 
 
 @inline
-def _travel_time(world: World, train: int) -> int:
+def _travel_time(world: World, service: Record, node: int) -> int:
     """Flatland counts both ends of the direct path, and nothing if there is none."""
-    service, node = world.services[train], position(world, train)
     cells = FAR if node == NONE else world.distance[world.legs[service.last_leg].goal, node]
     steps = spare = 0
     for _ in range(cells + 1 if cells < FAR else 0):  # cell by cell, as a product could overflow

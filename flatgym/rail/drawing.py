@@ -10,7 +10,7 @@ A-Z    straight track with a name
 """
 
 import textwrap
-from itertools import product
+from functools import partial
 
 import numpy as np
 
@@ -63,21 +63,31 @@ def _lay_tracks(signs: dict[Cell, str]) -> dict[Cell, list[Track]]:
     laid = {cell: _TRACKS[sign] for cell, sign in signs.items()}
 
     def continues(cell: Cell, side: int) -> bool:
-        neighbour = (cell[0] + OFFSETS[side, 0], cell[1] + OFFSETS[side, 1])
-        return any((side + 2) % 4 in track for track in laid.get(neighbour, []))
+        return any((side + 2) % 4 in track for track in laid.get(_neighbour(cell, side), []))
 
-    for _, (cell, sign) in product(range(4), signs.items()):
-        open_ends = [[side for side in track if continues(cell, side)] for track in laid[cell]]
-        laid[cell] = [
-            track for track, ends in zip(laid[cell], open_ends, strict=True) if len(set(track)) == len(set(ends))
-        ]
-        if sign in "-|" or sign.isupper():
-            ends = max(open_ends, key=len, default=[])
-            laid[cell] = [(ends[0], ends[-1])] if ends else []  # a dead end connects a side to itself
+    def firmness(cell: Cell, sides: list[int]) -> tuple[int, int]:
+        """Names that stand side by side belong to parallel lines, unless nothing else leads to them."""
+        return sum(not signs[_neighbour(cell, side)].isupper() for side in sides), len(sides)
+
+    names_last = sorted(signs, key=lambda cell: signs[cell].isupper())
+    before = None
+    while laid != before:
+        before = dict(laid)
+        for cell in names_last:
+            open_ends = [[side for side in track if continues(cell, side)] for track in laid[cell]]
+            if signs[cell] in "-|" or signs[cell].isupper():
+                ends = max(open_ends, key=partial(firmness, cell), default=[])
+                laid[cell] = [(ends[0], ends[-1])] if ends else []  # a dead end connects a side to itself
+            else:
+                laid[cell] = [track for track, ends in zip(laid[cell], open_ends, strict=True) if len(ends) == 2]
     for cell, sign in signs.items():
         if len(laid[cell]) != _MOST_TRACKS.get(sign, 1):
             raise _error(cell, sign, "does not connect to its neighbours in exactly one way")
     return laid
+
+
+def _neighbour(cell: Cell, side: int) -> Cell:
+    return cell[0] + OFFSETS[side, 0], cell[1] + OFFSETS[side, 1]
 
 
 def _error(cell: Cell, sign: str, problem: str) -> FlatgymError:

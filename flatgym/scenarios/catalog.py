@@ -18,6 +18,10 @@ class Entry(NamedTuple):
     scenario: Scenario | Path
 
 
+def is_suite(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in (".csv", ".tsv", ".txt")
+
+
 def open_suite(name_or_path: str | os.PathLike) -> list[Entry]:
     """A suite's instances, by test and level."""
     name = os.fspath(name_or_path)

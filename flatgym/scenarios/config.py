@@ -10,6 +10,7 @@ from flatgym.errors import require
 MAX_SIDE = 512
 MAX_TRAINS = 10_000
 MAX_STEPS = 100_000
+MAX_STOPS = 100  # of one train
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +45,7 @@ class Scenario:
             "cities": (2, MAX_SIDE**2),
             "rail_pairs_in_city": (1, MAX_SIDE),
             "rails_between_cities": (1, MAX_SIDE),
-            "intermediate_stops": (0, 100),
+            "intermediate_stops": (0, MAX_STOPS),
             "maps": (1, 2**31),
             **({} if self.step_limit is None else {"step_limit": (1, MAX_STEPS)}),
             **({} if self.seed is None else {"seed": (0, 2**65)}),
@@ -55,10 +56,15 @@ class Scenario:
         share, interval, duration = self.level_free_share, self.malfunction_interval, self.malfunction_duration
         require(isinstance(share, Real) and 0 <= share <= 1, "level_free_share", share, "from 0 to 1")
         require(isinstance(interval, Real) and interval >= 0, "malfunction_interval", interval, "0 or more")
-        ordered = len(duration) == 2 and all(map(_is_whole, duration)) and 0 <= duration[0] <= duration[1] <= MAX_STEPS
+        require(self.grid_mode in (True, False), "grid_mode", self.grid_mode, "True or False")
+        is_pair = isinstance(duration, tuple | list) and len(duration) == 2 and all(map(_is_whole, duration))
+        ordered = is_pair and 0 <= duration[0] <= duration[1] <= MAX_STEPS
         require(ordered, "malfunction_duration", duration, "the shortest and the longest repair, in steps")
         self._check_speeds()
         self._check_room_for_cities()
+
+    def __hash__(self) -> int:
+        return hash((self.width, self.height, self.trains, self.cities, self.seed))  # `speeds` has no hash
 
     def _check_speeds(self) -> None:
         speeds = self.speeds

@@ -10,6 +10,7 @@ from flatgym.errors import pick, require
 from flatgym.jit import NONE
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import HEADINGS
+from flatgym.scenarios.config import MAX_STEPS
 from flatgym.scenarios.generation import exact_speed
 from flatgym.scenarios.instance import BREAKDOWN, Instance, Stop, Train
 
@@ -42,12 +43,13 @@ def drawn_scenario(
         start = pick(names, train.start, "cell"), pick(HEADINGS, train.heading, "heading")
         require(network.node(start) != NONE, f"the heading at {train.start}", train.heading, "along the track")
         require(0 < train.speed <= 1, "speed", train.speed, "above 0 and at most 1")
+        require(train.target, "target", train.target, "the name of a cell")
         due = step_limit if train.latest_arrival is None else train.latest_arrival
-        stops = tuple(Stop(nodes(letters), *window) for letters, *window in train.stops)  # type: ignore[arg-type]
+        stops = tuple(Stop(nodes(letters), *window) for letters, *window in train.stops)
         return Train(start, nodes(train.target), exact_speed(train.speed), train.earliest_departure, due, stops)
 
     require(trains, "trains", trains, "at least one train")
-    require(step_limit > 0, "step_limit", step_limit, "above 0")
+    require(0 < step_limit <= MAX_STEPS, "step_limit", step_limit, f"from 1 to {MAX_STEPS}")
     events = sorted(map(tuple, breakdowns))
     for time, train, duration in events:
         valid = time > 0 and 0 <= train < len(trains) and duration > 0

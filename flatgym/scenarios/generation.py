@@ -52,7 +52,7 @@ def flatland_breakdowns(
     if process.chance > 0:
         draws = random.rand(FLATLAND_CACHED_DRAWS) if draws is None else draws
         cycle = np.sort((np.flatnonzero(draws < process.chance) - used - 1) % len(draws))
-        trials = num_trains * step_limit
+        trials = process.trials(num_trains, step_limit)
         hits = (np.arange(0, trials, len(draws))[:, None] + cycle).ravel()
         hits = hits[hits < trials]
     durations = random.randint(process.min_duration, process.max_duration + 1, len(hits)) + 1
@@ -64,8 +64,7 @@ def exact_speed(speed: float | Fraction) -> Fraction:
     if isinstance(speed, Fraction):
         return speed
     unit = Fraction(1, round(1 / speed))
-    close = abs(unit - speed) <= 0.01 + 1e-5 * speed and (unit < 1 or speed == 1)
-    return unit if close else Fraction(str(speed))
+    return unit if abs(unit - speed) <= 0.01 + 1e-5 * speed else Fraction(str(speed))
 
 
 def _malfunctions(scenario: Scenario) -> Malfunctions:
@@ -82,8 +81,9 @@ def _timetabled_trains(
         if train % 2 == 0:
             order = random.permutation(len(cities.stations))[: scenario.intermediate_stops + 2].tolist()
         lines.append(_draw_line(cities, order[:: -1 if train % 2 else 1], random, scenario.intermediate_stops > 0))
-    classes = [exact_speed(float(speed)) for speed in scenario.speeds]
-    speeds = [classes[i] for i in random.choice(len(classes), scenario.trains, p=list(scenario.speeds.values()))]
+    classes = [exact_speed(speed) for speed in scenario.speeds]
+    shares = [float(share) for share in scenario.speeds.values()]
+    speeds = [classes[i] for i in random.choice(len(classes), scenario.trains, p=shares)]
 
     if (limit := scenario.step_limit) is not None:
         return tuple(
@@ -129,7 +129,8 @@ def _draw_line(
         if not reachable:
             break
         reached.append(reachable)
-    return starts[0], reached[1:] or calls[-1:]
+    *stops, last = reached[1:] or calls[-1:]
+    return starts[0], [*stops, _whole_cell(network, last[0])]  # a target is reached with any heading
 
 
 def _draw_platform(platforms: list[Cell], parity: int, random: np.random.RandomState) -> Cell:
@@ -138,8 +139,12 @@ def _draw_platform(platforms: list[Cell], parity: int, random: np.random.RandomS
 
 def _leg_lengths(network: Network, start: Place, calls: list[tuple[int, ...]]) -> list[int]:
     origins = [network.node(start), *(platforms[0] for platforms in calls[:-1])]
-    goals = [network.nodes_in(network.place(platforms[0])[0]) for platforms in calls]
+    goals = [_whole_cell(network, platforms[0]) for platforms in calls]
     return [_cells(network, origin, goal) for origin, goal in zip(origins, goals, strict=True)]
+
+
+def _whole_cell(network: Network, node: int) -> tuple[int, ...]:
+    return network.nodes_in(network.place(node)[0])
 
 
 def _cells(network: Network, node: int, goal: tuple[int, ...]) -> int:

@@ -1,15 +1,18 @@
 """One episode's givens, as plain records: the map, the trains, their timetable and the breakdowns to come."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from flatgym.errors import require
 from flatgym.jit import FAR, record, records
 from flatgym.rail.network import Network, Place
 
 BREAKDOWN = record(time=np.int64, train=np.int64, duration=np.int64)
+MAX_BREAKDOWNS = 10_000_000  # expected in an episode; all are drawn before it begins
 
 
 class Stop(NamedTuple):
@@ -41,16 +44,23 @@ class Malfunctions(NamedTuple):
     def chance(self) -> float:
         return float(1 - np.exp(-self.rate)) if self.rate > 0 else 0.0
 
+    def trials(self, num_trains: int, step_limit: int) -> int:
+        """Flatland makes one trial for each train in each step."""
+        trials = num_trains * step_limit
+        expectation = f"low enough for at most {MAX_BREAKDOWNS:,} breakdowns in an episode"
+        require(trials * self.chance <= MAX_BREAKDOWNS, "the malfunction rate", self.rate, expectation)
+        return trials
+
     def draw(self, random: np.random.Generator, num_trains: int, step_limit: int) -> np.ndarray:
         """New breakdowns, distributed as Flatland's are."""
-        trials = num_trains * step_limit
+        trials = self.trials(num_trains, step_limit)
         hits = np.sort(random.choice(trials, random.binomial(trials, self.chance), replace=False))
         durations = random.integers(self.min_duration, self.max_duration + 1, len(hits)) + 1
         return breakdowns_at(hits, durations, num_trains)
 
 
 def breakdowns_at(trials: np.ndarray, durations: np.ndarray, num_trains: int) -> np.ndarray:
-    """Flatland makes one trial for each train in each step. These are the breakdowns of the trials that hit."""
+    """The breakdowns of the trials that hit."""
     return records(BREAKDOWN, len(trials), time=trials // num_trains + 1, train=trials % num_trains, duration=durations)
 
 
@@ -76,5 +86,5 @@ class Instance:
     malfunctions: Malfunctions = field(default_factory=Malfunctions)
     breakdowns: np.ndarray = field(default_factory=lambda: records(BREAKDOWN, 0))  # by time
     penalties: Penalties = field(default_factory=Penalties)
-    origin: Any = None  # the reset RailEnv that it was read from, for the flatland engine to step
+    origin: Callable[[], Any] | None = None  # gives the reset RailEnv that it was read from, if it still can
     unsupported: str | None = None  # what the compiled engine cannot reproduce, if anything

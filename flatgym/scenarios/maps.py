@@ -5,16 +5,17 @@ import functools
 import hashlib
 import io
 import warnings
-import zipfile
 from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.errors import FlatgymError, say_once
 from flatgym.rail.network import Network
 from flatgym.scenarios.config import Scenario
 from flatgym.storage import cache_folder, write_atomically
 
 _CACHE_VERSION = 1
+_SLOW_CELLS = 100 * 100  # a map this large takes seconds to generate
 
 
 class MapSettings(NamedTuple):
@@ -43,9 +44,8 @@ def city_map(settings: MapSettings, seed: int) -> CityMap:
     name = hashlib.sha256(repr((_CACHE_VERSION, tuple(settings), seed)).encode()).hexdigest()[:24]
     path = cache_folder() / "maps" / f"{name}.npz"
     try:
-        with np.load(path) as saved:
-            return _unpack(dict(saved))
-    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):  # not cached yet, or damaged
+        return _unpack(dict(np.load(io.BytesIO(path.read_bytes()))))
+    except Exception:  # not cached yet, or damaged, which zipfile and numpy report in a dozen ways
         arrays = _generate(settings, seed)
     packed = io.BytesIO()
     np.savez_compressed(packed, **arrays)
@@ -58,6 +58,9 @@ def _generate(settings: MapSettings, seed: int) -> dict[str, np.ndarray]:
     from flatland.envs.rail_generators import sparse_rail_generator  # slow to import, and a warm cache never needs it
     from flatland.utils import seeding
 
+    size = f"{settings.width}x{settings.height}"
+    if settings.width * settings.height >= _SLOW_CELLS:
+        say_once(f"generating maps of {size} cells. This is slow, and happens once for each map.")
     random, _ = seeding.np_random(seed)
     generator = sparse_rail_generator(
         max_num_cities=settings.cities,
@@ -68,8 +71,13 @@ def _generate(settings: MapSettings, seed: int) -> dict[str, np.ndarray]:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # fewer cities than asked for may fit
-        rail, extras = generator(settings.width, settings.height, 0, 0, random)
+        try:
+            rail, extras = generator(settings.width, settings.height, 0, 0, random)
+        except (ValueError, LookupError, AssertionError) as error:
+            raise FlatgymError(f"Flatland cannot lay out a {size} map with seed {seed}: {error!r}") from error
     hints = extras["agents_hints"]
+    if len(hints["train_stations"]) < 2:
+        raise FlatgymError(f"the {size} map is too small for its cities: Flatland places only one")
     _, random_keys, random_position, *_ = random.get_state()
     return {
         "grid": rail.grid,

@@ -1,6 +1,7 @@
 """From a RailEnv to an Instance, and back."""
 
 import copy
+import random
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -20,6 +21,7 @@ from flatland.envs.timetable_utils import Line, Timetable
 
 from flatgym.jit import FAR, NONE
 from flatgym.rail.network import Network
+from flatgym.scenarios.config import MAX_STEPS
 from flatgym.scenarios.generation import flatland_breakdowns
 from flatgym.scenarios.instance import Instance, Malfunctions, Penalties, Stop, Train
 
@@ -39,7 +41,7 @@ def public_instance(env: RailEnv) -> Instance:
 
 def read_rail_env(env: RailEnv) -> Instance:
     """The episode that a reset RailEnv is about to play. The RailEnv is left as it is."""
-    instance = replace(public_instance(env), origin=env)
+    instance = public_instance(env)
     if unsupported := _unsupported(env, instance):
         return replace(instance, unsupported=unsupported)
     generator = next(iter(_malfunction_generators(env)), None)
@@ -48,36 +50,47 @@ def read_rail_env(env: RailEnv) -> Instance:
     process = Malfunctions(*generator.get_process_data())
     if isinstance(generator, _ScriptedBreakdowns):
         return replace(instance, malfunctions=process, breakdowns=generator.breakdowns)
-    random, cache = copy.deepcopy(env.np_random), (generator._cached_rand, generator._rand_idx)
-    breakdowns = flatland_breakdowns(process, random, len(instance.trains), instance.step_limit, *cache)
+    dice, cache = copy.deepcopy(env.np_random), (generator._cached_rand, generator._rand_idx)
+    breakdowns = flatland_breakdowns(process, dice, len(instance.trains), instance.step_limit, *cache)
     return replace(instance, malfunctions=process, breakdowns=breakdowns)
 
 
 def reset_rail_env(env: RailEnv, seed: int) -> None:
     """Reset a RailEnv so that a seed gives one episode, however it was used before."""
-    for holder in _effects(env):
-        generator = getattr(holder, "malfunction_generator", None) or getattr(holder, "_malfunction_generator", None)
+    for effect in _effects(env):
+        generator = getattr(effect, "malfunction_generator", None) or getattr(effect, "_malfunction_generator", None)
         if isinstance(generator, malfunction.ParamMalfunctionGen):
             malfunction.ParamMalfunctionGen.__init__(generator, generator.MFP)
         if isinstance(generator, _ScriptedBreakdowns):
             generator.trial = 0
-        if hasattr(holder, "_num_malfunctions"):
-            holder._num_malfunctions = 0
+        if hasattr(effect, "_num_malfunctions"):
+            effect._num_malfunctions = 0
     for history in ("arrivals", "departures", "states"):
         getattr(getattr(env.rewards, "_proxy", env.rewards), history, {}).clear()
-    grid, level_free = None if env.rail is None else env.rail.grid, env.resource_map.level_free_positions
+    for agent in env.agents:  # a loaded RailEnv takes its new trains' top speeds from these trains' present ones
+        agent.speed_counter = SpeedCounter(agent.speed_counter.max_speed)
+    grid, level_free = () if env.rail is None else env.rail.grid, env.resource_map.level_free_positions
     env.num_resets = 0
     env.reset(random_seed=seed)
     if not env.resource_map.level_free_positions and np.array_equal(grid, env.rail.grid):
         env.resource_map.level_free_positions = level_free  # Flatland forgets them when it resets a loaded map
 
 
+def copy_rail_env(env: RailEnv, memo: dict) -> RailEnv:
+    """A deep copy. Left to itself, it would go through the effects' `__getstate__`, which drops their settings."""
+    effects = _effects(env, with_groups=True)
+    memo.update({id(effect): object.__new__(type(effect)) for effect in effects})
+    for effect in effects:
+        vars(memo[id(effect)]).update(copy.deepcopy(vars(effect), memo))
+    return copy.deepcopy(env, memo)
+
+
 def to_rail_env(instance: Instance) -> RailEnv:
     """A reset RailEnv that plays the instance: its origin if it has one, or else a new one."""
-    if instance.origin is not None:
-        return instance.origin
+    if instance.origin is not None and (origin := instance.origin()) is not None:
+        return origin
     height, width = instance.network.grid.shape
-    givens = _Givens(instance)
+    givens, callers_state = _Givens(instance), random.getstate()
     env = RailEnv(
         width,
         height,
@@ -90,6 +103,7 @@ def to_rail_env(instance: Instance) -> RailEnv:
         rewards=DefaultRewards(*instance.penalties),
         random_seed=0,
     )
+    random.setstate(callers_state)  # a RailEnv seeds Python's global generator
     env.reset()
     return env
 
@@ -121,13 +135,14 @@ def _read_train(network: Network, agent: Any) -> Train:
     )
 
 
-def _effects(env: RailEnv) -> list[Any]:
+def _effects(env: RailEnv, with_groups: bool = False) -> list[Any]:
     found, pending = [], [env.effects_generator]
     while pending:
         effect = pending.pop()
-        if type(effect) is MultiEffectsGeneratorWrapped:
+        is_group = type(effect) is MultiEffectsGeneratorWrapped
+        if is_group:
             pending += effect.effects_generators
-        else:
+        if with_groups or not is_group:
             found.append(effect)
     return found
 
@@ -150,7 +165,8 @@ def _unsupported(env: RailEnv, instance: Instance) -> str | None:
         "a custom malfunction generator": len(generators) > 1 or any(type(g) not in known for g in generators),
         "gradual acceleration or braking": env.acceleration_delta < 1 or env.braking_delta > -1,
         "trains that stay on the map at their target": not env.remove_agents_at_target,
-        "an episode with no step limit": instance.step_limit == FAR,
+        f"an episode with no step limit, or one above {MAX_STEPS:,}": instance.step_limit > MAX_STEPS,
+        "methods replaced on the RailEnv": any(callable(getattr(RailEnv, name, None)) for name in vars(env)),
         "an episode that has already begun": env._elapsed_steps > 0,
         "cells with more than two exits": not instance.network.is_regular,
     }
@@ -196,7 +212,8 @@ class _ScriptedBreakdowns:
     def __init__(self, instance: Instance) -> None:
         self.process, self.breakdowns, self.trial = instance.malfunctions, instance.breakdowns, 0
         trials = (self.breakdowns["time"] - 1) * len(instance.trains) + self.breakdowns["train"] + 1
-        self.durations = dict(zip(trials.tolist(), self.breakdowns["duration"].tolist(), strict=True))
+        # Reversed, as the first of two breakdowns in one step is the one that counts.
+        self.durations = dict(zip(trials[::-1].tolist(), self.breakdowns["duration"][::-1].tolist(), strict=True))
 
     def generate(self, _: Any) -> malfunction.Malfunction | None:
         self.trial += 1

@@ -1,15 +1,18 @@
 """What `scenario=` accepts, behind one interface: a source draws an instance for each seed."""
 
+import copy
 import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatgym.errors import FlatgymError, pick
+from flatgym.errors import FlatgymError
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.generation import exact_instance, fresh_instance
 from flatgym.scenarios.instance import Instance
@@ -26,6 +29,11 @@ class Bounds(NamedTuple):
     height: int
     width: int
     trains: int
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Bounds":
+        height, width = instance.network.grid.shape
+        return cls(height, width, len(instance.trains))
 
 
 class Source(ABC):
@@ -57,25 +65,55 @@ class FixedSource(Source):
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.bounds = Bounds(*instance.network.grid.shape, len(instance.trains))
+        self.bounds = Bounds.of(instance)
 
     def draw(self, seed: int | None) -> Instance:
         return self.instance
 
 
 class RailEnvSource(Source):
-    """A user's RailEnv, reset for each episode."""
+    """A user's RailEnv, reset for each seed. With None, the episode that it stood ready for, or else its own seed's."""
 
     def __init__(self, env: Any) -> None:
-        self.env = env
-        self.bounds = Bounds(*self.draw(None).network.grid.shape, env.get_num_agents())
+        from flatgym.scenarios.railenv import read_rail_env  # Flatland is slow to import
+
+        self.env, self._own_seed = env, env.random_seed or 0
+        self._ready_for: int | None = None
+        self._ready_agents = None if env._max_episode_steps is None else env.agents  # a reset makes new ones
+        if not self._ready(None).agents:
+            raise FlatgymError("the RailEnv has no trains")
+        self._given = read_rail_env(env)
+        self.bounds = Bounds.of(self._given)
 
     def draw(self, seed: int | None) -> Instance:
-        from flatgym.scenarios.railenv import read_rail_env, reset_rail_env
+        from flatgym.scenarios.railenv import read_rail_env
 
-        if seed is not None or self.env.rail is None or self.env._elapsed_steps:
-            reset_rail_env(self.env, (self.env.random_seed or 0) if seed is None else seed)
-        return read_rail_env(self.env)
+        if seed is None and not self._given.unsupported:
+            return replace(self._given, origin=self._as_given)
+        return replace(read_rail_env(self._ready(seed, afresh=seed is not None)), origin=partial(self._ready, seed))
+
+    def __deepcopy__(self, memo: dict) -> "RailEnvSource":
+        from flatgym.scenarios.railenv import copy_rail_env
+
+        other = copy.copy(self)
+        other.env = copy_rail_env(self.env, memo)
+        other._ready_agents = other.env.agents if self._ready_agents is self.env.agents else None
+        return other
+
+    def _as_given(self) -> Any:
+        """No seed need lead back to the given episode. Once the RailEnv has moved on, a new one must play it."""
+        return self.env if self._is_ready(None) else None
+
+    def _is_ready(self, seed: int | None) -> bool:
+        return seed == self._ready_for and self.env.agents is self._ready_agents and not self.env._elapsed_steps
+
+    def _ready(self, seed: int | None, afresh: bool = False) -> Any:
+        from flatgym.scenarios.railenv import reset_rail_env
+
+        if afresh or not self._is_ready(seed):
+            reset_rail_env(self.env, int(self._own_seed if seed is None else seed))
+            self._ready_for, self._ready_agents = seed, self.env.agents
+        return self.env
 
 
 class MixedSource(Source):
@@ -109,18 +147,32 @@ def open_source(scenario: Any, validation: bool = False) -> Source:
         sources = [open_source(part, validation) for part in scenario]
         return sources[0] if len(sources) == 1 else MixedSource(sources)
     if isinstance(scenario, str | os.PathLike):
-        return open_source(_named_scenarios(os.fspath(scenario)), validation)
-    from flatland.envs.rail_env import RailEnv
+        return open_source(_named_or_saved(os.fspath(scenario)), validation)
+    from flatland.envs.rail_env import RailEnv  # slow to import
 
     if isinstance(scenario, RailEnv):
         return RailEnvSource(scenario)
     raise FlatgymError(f"scenario must be a name, a path, a Scenario or a RailEnv, not {scenario!r}")
 
 
+def _named_or_saved(name: str) -> Any:
+    path = Path(name)
+    if name.split("/")[0] in SUITES and not os.path.isfile(path):  # noqa: PTH113 (Path raises on a very long name)
+        return _named_scenarios(name)
+    if not name or not (path.suffix or os.path.exists(path)):  # noqa: PTH110
+        choices = ", ".join(f"{suite}/TEST" for suite in SUITES)
+        raise FlatgymError(f"unknown scenario {name!r}; give a file's path or choose from {choices}")
+    # These two build on this module.
+    from flatgym.scenarios.catalog import is_suite, open_suite
+    from flatgym.scenarios.saves import SavedSource
+
+    return [entry.scenario for entry in open_suite(path)] if is_suite(path) else SavedSource(path)
+
+
 def _named_scenarios(name: str) -> list[Scenario]:
     """`suite/tests` gives those tests' settings, and `suite/tests/levels` their very instances."""
     suite_name, *numbers = name.split("/")
-    suite = pick(SUITES, suite_name, "suite")
+    suite = SUITES[suite_name]
     if not 1 <= len(numbers) <= 2:
         raise FlatgymError(f"scenario {name!r} must look like {suite_name}/4 or {suite_name}/4/1")
     tests = parse_span(numbers[0], f"the test in {name!r}", {test for test, _ in suite})
