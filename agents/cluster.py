@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import socket
 import traceback
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,12 +16,13 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from flatgym.errors import FlatgymError
+from flatgym.errors import FlatgymError, require
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 ATTEMPTS = 3  # at a job whose worker dies
+_CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -172,9 +174,13 @@ def _join_cluster(address: str, modules: Sequence[Path]) -> Any:
         import ray
     except ImportError:
         raise FlatgymError("--ray needs Ray; install flatgym with its 'ray' extra") from None
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    require(address == "auto" or (host and port.isdecimal()), "--ray", address, "HOST:PORT, ray://HOST:PORT or auto")
     try:
+        if host:  # Ray itself keeps trying a wrong address for minutes
+            socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
         environment = {"py_modules": list(map(str, modules))} if modules else None
         ray.init(address, runtime_env=environment, logging_level=logging.ERROR)
-    except (ConnectionError, ValueError) as error:
+    except (OSError, OverflowError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise FlatgymError(f"--ray {address}: cannot join the cluster ({Failure.of(error).message})") from None
     return ray
