@@ -1,22 +1,20 @@
 """The shortest and deviation paths, laid over a left/right tree of junctions (after Calbi and Falai 3.2 and 3.4).
 
-A tree node is the track from one side of a fork up to the next fork, or to the target. Each side of the train's own
-next move roots a tree, stored level by level. One path down it is the shortest; each branch off it is a deviation.
+Each node is a section of track. One path down the tree is the shortest; each branch off it is a deviation.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk, first_step
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.dispatch.desk import Desk
+from flatgym.jit import FAR, NONE, inline, inner, records
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
 from flatgym.observations.observer import Observer, put, require_whole, squash
+from flatgym.observations.sections import BRANCH, comes_towards, is_target, nearness, plant, sprout
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, World, call_at, cells_left, cells_to_go, earliest_move, is_off_map, now
-
-BRANCH = record(node=np.int32, leg=np.int32, cells=np.int32)  # a tree node's first cell, and the cells before it
 
 
 class Section(NamedTuple):
@@ -66,19 +64,10 @@ def write_binary_tree(view: BinaryTreeView, world: World, desk: Desk, train: int
         return
     update_forecast(view.forecast, world)
     for side in range(2):
-        for branch in branches:
-            branch.node = NONE
-        branches[0].node, branches[0].leg = first_step(world, train, side)
-        branches[0].cells = 0
+        plant(branches, world, train, side)
         for index in range(len(branches)):
             if branches[index].node != NONE:
                 put(row, FACTS + (side * len(branches) + index) * SECTION, _follow(view, world, train, index))
-
-
-@inline
-def _nearness(steps: float) -> float:
-    """1 for what is here, and 0 for what never comes."""
-    return 1 - squash(steps / FINE) if steps < FAR else 0.0
 
 
 @inline
@@ -96,7 +85,7 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
         other = world.occupant[here.resource]
         if other != NONE and other != train:
             repair = world.trains[other].repair
-            if _comes_towards(world, other, node):
+            if comes_towards(world, other, node):
                 opposite, opposite_nearest = opposite + 1, min(opposite_nearest, steps)
                 opposite_broken, opposite_repair = opposite_broken + (repair > 0), max(opposite_repair, repair)
             else:
@@ -108,13 +97,11 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
         if crossing_here + head_on_here > 0:
             first_conflict = min(first_conflict, steps)
         leg, cells = call_at(world, service, leg, node)[0], cells + 1
-        if world.distance[world.legs[service.last_leg].goal, node] == 0 or here.exits[0] == NONE:
+        if is_target(world, train, node) or here.exits[0] == NONE:
             break
         if here.is_fork:
             forks = True
-            for side in range(2 if 2 * index + 2 < len(view.branches) else 0):
-                child = view.branches[2 * index + 1 + side]
-                child.node, child.leg, child.cells = here.exits[side], leg, cells
+            sprout(view.branches, index, here, leg, cells)
             break
         node = here.exits[0]
     is_shortest = by_this_way == cells_to_go(world, train) < FAR
@@ -125,21 +112,14 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
         time_to_end=squash(steps / FINE),
         time_to_target=by_limit(world, by_this_way * service.pace),
         same_count=squash(same),
-        same_nearest=_nearness(same_nearest),
+        same_nearest=nearness(same_nearest),
         same_broken=squash(same_broken),
         same_repair=squash(same_repair / FINE),
         opposite_count=squash(opposite),
-        opposite_nearest=_nearness(opposite_nearest),
+        opposite_nearest=nearness(opposite_nearest),
         opposite_broken=squash(opposite_broken),
         opposite_repair=squash(opposite_repair / FINE),
         crossing_conflicts=squash(crossing),
         head_on_conflicts=squash(head_on),
-        first_conflict=_nearness(first_conflict),
+        first_conflict=nearness(first_conflict),
     )
-
-
-@inline
-def _comes_towards(world: World, other: int, node: int) -> bool:
-    """Whether the train in a node's cell can leave by the track that leads into the node."""
-    exits, against = world.nodes[world.trains[other].node].exits, world.nodes[node].opposite
-    return world.trains[other].node != node and against != NONE and (exits[0] == against or exits[1] == against)

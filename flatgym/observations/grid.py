@@ -10,6 +10,7 @@ from flatgym.dispatch.desk import Desk
 from flatgym.jit import FAR, NONE, inline, inner, kernel
 from flatgym.observations.facts import FACTS, FINE
 from flatgym.observations.observer import Observer, View, require_flag, squash
+from flatgym.observations.sections import target_cells
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, MOVING, World, cells_left, is_off_map, position
 
@@ -21,14 +22,14 @@ HANDLE, HEADING, IS_MOVING, SPEED, PROGRESS, REPAIR, BREAKDOWNS, DISTANCES = ran
 class GridView(NamedTuple):
     width: int
     area: int  # of a channel, which may be larger than the map
-    targets: np.ndarray  # (2, target cells) a train, and a node in a cell that is its target
+    targets: np.ndarray  # see `target_cells`
 
 
 class Grid(Observer):
     def __init__(self, bounds: Bounds, facts: bool = False) -> None:
         super().__init__(bounds)
         self.has_facts = require_flag("facts", facts)
-        self.size = facts * FACTS + CHANNELS * bounds.height * bounds.width
+        self.size = self.has_facts * FACTS + CHANNELS * bounds.height * bounds.width
 
     def new_view(self, world: World) -> GridView:
         return _new_view(world, self.bounds)
@@ -54,12 +55,7 @@ def grid_state(world: World, bounds: Bounds) -> np.ndarray:
 
 
 def _new_view(world: World, bounds: Bounds) -> GridView:
-    goals = world.legs["goal"][world.services["last_leg"]]
-    trains, nodes = np.nonzero((world.distance == 0)[goals])
-    cells = world.nodes["row"][nodes] * bounds.width + world.nodes["column"][nodes]
-    area = bounds.height * bounds.width
-    once = np.unique(trains * area + cells, return_index=True)[1]
-    return GridView(int(bounds.width), int(area), np.stack([trains[once], nodes[once]]))
+    return GridView(int(bounds.width), int(bounds.height * bounds.width), target_cells(world))
 
 
 @inner

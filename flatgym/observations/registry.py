@@ -1,14 +1,15 @@
 """The table of observations, and the kernels that write whichever is in use."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flatgym.dispatch.desk import Desk
-from flatgym.errors import FlatgymError, pick
+from flatgym.errors import pick, require
 from flatgym.jit import NONE, by_type, counting_kernel, kernel
-from flatgym.observations import binary_tree, graph, grid
+from flatgym.observations import binary_tree, graph, grid, pairwise, tree
 from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import World
@@ -22,6 +23,8 @@ class Observation(NamedTuple):
 
 OBSERVATIONS = {
     "binary_tree": Observation(binary_tree.BinaryTree, binary_tree.BinaryTreeView, binary_tree.write_binary_tree),
+    "tree": Observation(tree.Tree, tree.TreeView, tree.write_tree),
+    "pairwise": Observation(pairwise.Pairwise, pairwise.PairwiseView, pairwise.write_pairwise),
     "graph": Observation(graph.Graph, graph.LiveGraph, graph.write_graph),
     "global": Observation(grid.Grid, grid.GridView, grid.write_grid),
 }
@@ -31,10 +34,12 @@ write_view = by_type({observation.view: observation.write for observation in OBS
 
 def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = None) -> Observer:
     observer = pick(OBSERVATIONS, name, "observation").observer
-    try:
-        return observer(bounds, **(options or {}))
-    except TypeError as error:
-        raise FlatgymError(f"options of observation {name!r}: {error}") from None
+    options = {} if options is None else options
+    require(isinstance(options, Mapping), "observation_options", options, "a dict")
+    known = dict.fromkeys(list(inspect.signature(observer).parameters)[1:])
+    for option in options:
+        pick(known, option, f"{name} option")
+    return observer(bounds, **options)
 
 
 @kernel

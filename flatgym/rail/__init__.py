@@ -1,1 +1,26 @@
-"""The railway as a graph: nodes, distances, junctions and paths."""
+"""The railway as graphs. `rail_graph` gives a scenario's, with its paths and its export to networkx."""
+
+from numbers import Integral
+from typing import Any
+
+from flatgym.errors import require
+from flatgym.rail.graphs import RailGraph, Trip
+from flatgym.rail.network import Network
+
+__all__ = ["Network", "RailGraph", "Trip", "rail_graph"]
+
+
+def rail_graph(scenario: Any, seed: int | None = None) -> RailGraph:
+    """The graphs of a `Network`, or of anything that `scenario=` accepts. The seed picks among a scenario's maps."""
+    if isinstance(scenario, Network):
+        return RailGraph(scenario)
+    from flatgym.scenarios.sources import open_source  # an entry point, and the one place here that looks upward
+
+    require(seed is None or (isinstance(seed, Integral) and seed >= 0), "seed", seed, "a whole number, 0 or more")
+    instance = open_source(scenario).draw(seed)
+    network = instance.network
+    trips = [
+        Trip((*train.start[0], train.start[1]), tuple(sorted({network.place(node)[0] for node in train.targets})))
+        for train in instance.trains
+    ]
+    return RailGraph(network, trips)

@@ -1,0 +1,196 @@
+"""Pairwise conflicts (Kopacz et al. III-A to III-C): an estimated arrival for going forward, left, right, or stopping.
+
+The train's shortest route by each side is paired with those of every train on the map, by each side of its next fork.
+The first track that two routes share is their critical section, and the H-shaped model says who should take it first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.dispatch.desk import VISIT, Desk, shortest_route
+from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
+from flatgym.observations.h_model import Approach, delay_of_second
+from flatgym.observations.observer import Observer, Partition, put, require_flag, squash
+from flatgym.rail.network import MOVE_LEFT, MOVE_RIGHT
+from flatgym.scenarios.sources import Bounds
+from flatgym.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now, shortest_side
+
+CROWD = 4.0  # this many conflicts become a half
+
+STEP = record(resource=np.int32, route=np.int32, next=np.int32)  # a cell of another train's route, chained by cell
+ROUTE = record(train=np.int32, first=np.int32, end=np.int32, leaves=np.int64, paired=np.int64)
+
+
+class Estimates(NamedTuple):
+    """The paper's vector."""
+
+    forward: float
+    left: float
+    right: float
+    stop: float
+
+
+class Conflicts(NamedTuple):
+    """What lies behind one side's estimates. It comes with the facts."""
+
+    go_count: float
+    go_delay: float
+    stop_count: float
+    stop_delay: float
+    deadlocks: float
+
+
+ESTIMATES, CONFLICTS = len(Estimates._fields), len(Conflicts._fields)
+
+
+class PairwiseView(NamedTuple):
+    steps: np.ndarray  # STEP, route after route
+    routes: np.ndarray  # (2 * trains,) ROUTE
+    first: np.ndarray  # (resources,) each cell's first step, or NONE
+    own: np.ndarray  # (longest,) VISIT
+    made_at: np.ndarray  # (1,)
+    pairings: np.ndarray  # (1,) counts the routes of our own so far, to tell which others this one has met
+
+
+class Pairwise(Observer):
+    def __init__(self, bounds: Bounds, facts: bool = True) -> None:
+        super().__init__(bounds)
+        self.has_facts, self.size = require_flag("facts", facts), ESTIMATES
+        if facts:
+            self.size += FACTS + 2 * CONFLICTS
+            shared, left, right = partition_after_facts(CONFLICTS)
+            self.partition = Partition(np.r_[shared, self.size - ESTIMATES : self.size], left, right)
+
+    def new_view(self, world: World) -> PairwiseView:
+        longest, routes = int(world.distance.max(where=world.distance < FAR, initial=0)) + 2, 2 * len(world.trains)
+        return PairwiseView(
+            steps=records(STEP, routes * 2 * longest),  # up to a fork, and on from its worse side
+            routes=records(ROUTE, routes),
+            first=np.full_like(world.occupant, NONE),
+            own=records(VISIT, longest),
+            made_at=np.full(1, NONE),
+            pairings=np.zeros(1, np.int64),
+        )
+
+
+@inner
+def write_pairwise(view: PairwiseView, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+    me = world.trains[train]
+    _lay_out_routes(view, world)
+    forward = left = right = stop = float(FAR)
+    for side in range(2):
+        length = 0 if me.state == DONE else shortest_route(world, train, side, view.own)
+        conflicts = Conflicts(0.0, 0.0, 0.0, 0.0, 0.0)
+        if length > 0 and cells_left(world, view.own[length - 1].leg, view.own[length - 1].node) == 0:
+            conflicts, go_delay, stop_delay = _pair_up(view, world, train, length)
+            arrival = _approach(world, train, earliest_move(world, train), length - 1 + is_off_map(me)).enters
+            action = NONE if is_off_map(me) else world.nodes[me.node].exit_actions[side]
+            if action == MOVE_LEFT:
+                left = arrival + go_delay
+            elif action == MOVE_RIGHT:
+                right = arrival + go_delay
+            else:
+                forward = arrival + go_delay
+            stop = min(stop, arrival + max(stop_delay, 1.0))
+        if len(row) > ESTIMATES:
+            put(row, FACTS + side * CONFLICTS, conflicts)
+    estimates = Estimates(_scaled(world, forward), _scaled(world, left), _scaled(world, right), _scaled(world, stop))
+    put(row, len(row) - ESTIMATES, estimates)
+
+
+@inline
+def _scaled(world: World, steps: float) -> float:
+    return by_limit(world, steps) if steps < FAR else 1.0
+
+
+@inline
+def _approach(world: World, train: int, leaves: int, cells: int) -> Approach:
+    """To the cell that is `cells` ahead, for a train that `leaves` its own at that time."""
+    pace = world.services[train].pace
+    return Approach(leaves - now(world) + (cells - 1) * pace, pace)
+
+
+@inner
+def _lay_out_routes(view: PairwiseView, world: World) -> None:
+    """Once a step; later calls in the same step cost nothing."""
+    if view.made_at[0] == now(world):
+        return
+    view.made_at[0], view.first[:], used = now(world), NONE, 0
+    for number in range(len(view.routes)):
+        route, train = view.routes[number], number // 2
+        if world.trains[train].node == NONE:
+            continue
+        route.train, route.first, route.leaves = train, used, earliest_move(world, train)
+        route.end = used = _walk(view, world, train, number % 2 == 1, used)
+        for index in range(route.end - 1, route.first - 1, -1):  # so that a cell's earlier visit is found first
+            step = view.steps[index]
+            step.route, step.next, view.first[step.resource] = number, view.first[step.resource], index
+
+
+@inline
+def _walk(view: PairwiseView, world: World, train: int, deviates: bool, first: int) -> int:
+    """Write the shortest route, or the one by the worse side of the next fork if there is one. Returns its end."""
+    node, leg, end = world.trains[train].node, world.trains[train].leg, first
+    while True:
+        view.steps[end].resource, end = world.nodes[node].resource, end + 1
+        leg = call_at(world, world.services[train], leg, node)[0]
+        if not 0 < cells_left(world, leg, node) < FAR:
+            return first if deviates else end
+        side = shortest_side(world, leg, node)
+        if deviates and world.nodes[node].is_fork:
+            side, deviates = 1 - side, False
+        node = world.nodes[node].exits[side]
+        if cells_left(world, leg, node) >= FAR:
+            return first
+
+
+@inline
+def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple[Conflicts, float, float]:
+    """Our route's conflicts, the mean delay of those that say go, and the longest of those that say stop."""
+    view.pairings[0] += 1
+    leaves, off_map = earliest_move(world, train), is_off_map(world.trains[train])
+    goes = stops = deadlocks = 0
+    go_delay = stop_delay = 0.0
+    for index in range(length):
+        link = view.first[world.nodes[view.own[index].node].resource]
+        while link != NONE:
+            route = view.routes[view.steps[link].route]
+            if route.paired != view.pairings[0] and route.train != train:
+                route.paired = view.pairings[0]
+                cells, opposite = _critical_section(view, world, index, length, link)
+                ours, theirs = index + off_map, link - route.first - (cells - 1) * opposite  # the paper's d1 and d2
+                we, they = _approach(world, train, leaves, ours), _approach(world, route.train, route.leaves, theirs)
+                if_first = delay_of_second(we, they, cells, opposite) if theirs > 0 else float(FAR)
+                if_second = delay_of_second(they, we, cells, opposite) if ours > 0 else float(FAR)
+                if ours == 1 and 0 < if_second < if_first:
+                    stops, stop_delay = stops + 1, max(stop_delay, if_second)
+                else:  # a deadlock costs the whole episode
+                    goes, go_delay = goes + 1, go_delay + min(if_first, if_second, world.clock[0].limit)
+                    deadlocks += ours == 0 and theirs == 0
+            link = view.steps[link].next
+    go_delay /= max(goes, 1)
+    conflicts = Conflicts(
+        go_count=squash(goes / CROWD),
+        go_delay=squash(go_delay / FINE),
+        stop_count=squash(stops / CROWD),
+        stop_delay=squash(stop_delay / FINE),
+        deadlocks=squash(deadlocks),
+    )
+    return conflicts, go_delay, stop_delay
+
+
+@inline
+def _critical_section(view: PairwiseView, world: World, index: int, length: int, link: int) -> tuple[int, bool]:
+    """From the first cell that two routes share: how many they share in a row, and whether in opposite directions."""
+    route = view.routes[view.steps[link].route]
+    for way in (1, -1):
+        cells = 1
+        while index + cells < length and route.first <= link + way * cells < route.end:
+            if view.steps[link + way * cells].resource != world.nodes[view.own[index + cells].node].resource:
+                break
+            cells += 1
+        if cells > 1:
+            return cells, way < 0
+    return 1, False
