@@ -89,6 +89,10 @@ class Network:
             self._distances[journey] = distance
         return self._distances[journey]
 
+    def forget_journeys(self) -> None:
+        """Drop the distance maps with intermediate stops. On a map that gets new timetables, they would pile up."""
+        self._distances = {journey: kept for journey, kept in self._distances.items() if len(journey) == 1}
+
     def _link(self, allowed: np.ndarray) -> bool:
         """Fill in each node's neighbours. Returns whether left and right cover every transition."""
         nodes, everyone = self.nodes, np.arange(len(self.nodes))

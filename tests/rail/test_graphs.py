@@ -93,3 +93,14 @@ def test_a_maps_junctions_are_built_once_and_go_with_it():
     del nodes
     gc.collect()
     assert key not in junctions._BY_MAP
+
+
+def test_a_network_can_forget_its_journeys_with_stops():
+    network = loop().network
+    target = network.nodes_in(B)
+    journey = network.nodes_in((0, 4)), target
+    direct, by_the_stop = network.distances((target,)), network.distances(journey)
+    network.forget_journeys()
+    assert network.distances((target,)) is direct
+    assert network.distances(journey) is not by_the_stop
+    assert network.distances(journey)[network.node(((1, 1), EAST))] == 9
