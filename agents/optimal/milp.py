@@ -11,6 +11,7 @@ with start times; this one is indexed by time, which needs no big-M rows.
 """
 
 import math
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -24,7 +25,7 @@ from flatgym.agents.optimal.conflicts import all_conflicts
 from flatgym.agents.optimal.problem import Found, Problem, Route, Stage, Step, first_step
 from flatgym.jit import NONE
 
-MAX_VARIABLES = 50_000  # HiGHS looks at its clock too seldom on larger programmes, and could not solve them anyway
+MAX_VARIABLES = 30_000  # the only hold that we have on HiGHS's memory
 
 _Status = highspy.HighsModelStatus
 
@@ -138,39 +139,61 @@ def _programme(problem: Problem, arcs: list[_Arc]) -> highspy.HighsLp:
     return lp
 
 
-def _new_highs(budget: Budget) -> highspy.Highs:
+class _Answer(NamedTuple):
+    values: list[float] | None  # of the best solution found
+    bound: float  # no solution costs less; infinite if there is none
+
+
+def _run_highs(programme: highspy.HighsLp, budget: Budget) -> _Answer:
+    """HiGHS can overrun its limit by seconds. So it runs in a thread, which is left to wind down if it is late."""
+    answers = [_Answer(None, 0)]
+
+    def keep(event: Any) -> None:
+        answers[0] = _Answer(list(event.data_out.mip_solution), event.data_out.mip_dual_bound)
+
     def interrupt(event: Any) -> None:
-        if budget.seconds_left() <= 0:
+        if not waiting or budget.seconds_left() <= 0:
             event.interrupt()
 
+    budget.check()
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("mip_rel_gap", 0.0)
-    highs.cbMipInterrupt.subscribe(interrupt)
-    if budget.clock is time.perf_counter:  # HiGHS's own limit is checked more often, but knows only the wall clock
+    if budget.clock is time.perf_counter:  # its own limit also ends a presolve, but knows only the wall clock
         highs.setOptionValue("time_limit", max(budget.seconds_left(), 0.0))
-    return highs
+    highs.cbMipImprovingSolution.subscribe(keep)
+    highs.cbMipInterrupt.subscribe(interrupt)
+    highs.passModel(programme)
+    thread, waiting = threading.Thread(target=highs.run, name="HiGHS"), True
+    thread.start()
+    try:
+        while thread.is_alive():
+            if budget.seconds_left() <= 0:
+                return answers[0]
+            thread.join(0.01)
+    finally:
+        waiting = False
+
+    status, info = highs.getModelStatus(), highs.getInfo()
+    budget.expanded += max(info.mip_node_count, 0)
+    if status == _Status.kInfeasible:
+        return _Answer(None, math.inf)
+    if status == _Status.kOptimal:
+        return _Answer(highs.getSolution().col_value, info.objective_function_value)
+    if status not in (_Status.kTimeLimit, _Status.kInterrupt):
+        raise OverBudget(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+    return answers[0]
 
 
 def _solve(problem: Problem, arcs: list[_Arc]) -> tuple[list[Route] | None, float]:
-    """The best plan found over these arcs, and a lower bound on the best there is: infinite if there is none."""
-    programme = _programme(problem, arcs)
-    problem.budget.check()
-    highs = _new_highs(problem.budget)
-    highs.passModel(programme)
-    highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    problem.budget.expanded += max(info.mip_node_count, 0)
-    if status == _Status.kInfeasible:
-        return None, math.inf
-    if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
-        raise OverBudget(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return None, 0
+    """The best plan found over these arcs, and a lower bound on the best there is."""
+    values, bound = _run_highs(_programme(problem, arcs), problem.budget)
+    if values is None:
+        return None, bound
     ends = [first_step(depot) for depot in problem.depots]
-    chosen = [arc for arc, value in zip(arcs, highs.getSolution().col_value, strict=False) if value > 0.5]
+    chosen = [arc for arc, value in zip(arcs, values, strict=False) if value > 0.5]
     for arc in sorted(chosen, key=lambda arc: arc.time):
         if arc.stage is not arc.source:
             ends[arc.train] = Step(arc.stage, arc.ready, arc.time, ends[arc.train])
-    return [Route(end) for end in ends], math.ceil(max(info.mip_dual_bound, 0) - 1e-4)
+    return [Route(end) for end in ends], math.ceil(max(bound, 0) - 0.01)

@@ -2,6 +2,8 @@
 
 import heapq
 import random
+import threading
+import time
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count, product
@@ -87,7 +89,7 @@ def replay_faults(instance, plan):
         engine.step(execution.act())
         now = engine.world.clock["time"][0]
         for train, (route, node) in enumerate(zip(plan.routes, engine.world.trains["node"], strict=True)):
-            visit = sum(time <= now for time in route.times) - 1 if route else NONE
+            visit = sum(step <= now for step in route.times) - 1 if route else NONE
             if node != (route.nodes[visit] if visit != NONE and now < route.arrival else NONE):
                 faults.append(f"train {train} is off its plan in step {now}")
     arrivals = [agent.arrival_time for agent in engine.rail_env.agents]
@@ -97,7 +99,7 @@ def replay_faults(instance, plan):
 
 
 def brute_force(instance, objective):
-    """The least cost over all sequences of actions, found by trying each on the engine. It knows no rule of movement."""
+    """The least cost over all sequences of actions, each tried on the engine. It knows no rule of movement."""
     engine = CompiledEngine(instance)
     world, serial, seen = engine.world, count(), set()
     changing = world.trains, world.occupant, world.clock
@@ -141,3 +143,29 @@ def _keeps_stops(world, before):
         if train["state"] == DONE and train["leg"] < service["last_leg"]:
             return False
     return True
+
+
+def finish_highs():
+    """Wait for a HiGHS that was left to wind down, so that its time is not charged to the next solver."""
+    for thread in threading.enumerate():
+        if thread.name == "HiGHS":
+            thread.join()
+
+
+def cross_check(instance, objective, time_limit, with_brute_force):
+    """Every solver's result, and all that is wrong with them: broken plans, and costs below another's bound."""
+    world, results, faults = new_world(instance), {}, []
+    for name in (*EXACT, "cbs-corridor"):
+        result = results[name] = Solver(name, objective, time_limit).solve(world, time.process_time)
+        finish_highs()
+        if result.cost is not None:
+            faults += [f"{name}: {fault}" for fault in replay_faults(instance, result.plan)]
+            if result.cost != (result.plan.sum_of_arrivals if objective == "sum" else result.plan.makespan):
+                faults.append(f"{name}: its plan does not cost {result.cost}")
+    costs = {name: result.cost for name, result in results.items() if result.cost is not None}
+    bounds = {name: results[name].lower_bound for name in costs}
+    if with_brute_force:
+        costs["brute force"] = bounds["brute force"] = brute_force(instance, objective)
+    if costs and min(costs.values()) < max(bounds.values()):
+        faults.append(f"the costs {costs} contradict the lower bounds {bounds}")
+    return results, faults
