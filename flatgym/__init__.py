@@ -30,6 +30,7 @@ _HOMES = {
     "vector_env": "flatgym.wrappers.vector",
     "sb3_env": "flatgym.wrappers.sb3",
     "rllib_env": "flatgym.wrappers.rllib",
+    "to_geometric": "flatgym.observations.geometric",
     "policy": "flatgym.agents.registry",
 }
 __all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras

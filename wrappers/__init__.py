@@ -1,1 +1,6 @@
-"""PettingZoo, Gymnasium, Stable-Baselines3 and RLlib faces of the core."""
+"""The PettingZoo, Gymnasium, SB3 and RLlib faces of the core, and its parts as separate PettingZoo wrappers."""
+
+from flatgym.wrappers.layers import Choices, DecisionsOnly, EpisodeStatistics, Mask, Observe, ShapeReward
+from flatgym.wrappers.plain import FiveActionEnv
+
+__all__ = ["Choices", "DecisionsOnly", "EpisodeStatistics", "FiveActionEnv", "Mask", "Observe", "ShapeReward"]

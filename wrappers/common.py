@@ -1,6 +1,7 @@
 """What the environments have in common: their arguments, spaces, seeds, action checks and statistics."""
 
 import inspect
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +10,7 @@ from gymnasium import spaces
 
 from flatgym.errors import FlatgymError, pick, require
 from flatgym.game import Rules
-from flatgym.observations.observer import Observer
+from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import RailEnvSource, Source
 from flatgym.world import DONE, World
 
@@ -40,12 +41,12 @@ class Layout:
             raise FlatgymError(f"plain_box needs an observation of one array, but this has {', '.join(parts)}")
         self.space = parts["observation"] if plain_box else spaces.Dict({**parts, "action_mask": mask_space(3)})
 
-    def batched(self, rows: np.ndarray, masks: np.ndarray) -> Any:
-        parts = self.observer.unpack(rows)
+    def batched(self, rows: np.ndarray, masks: np.ndarray, views: Sequence[View]) -> Any:
+        parts = self.observer.unpack(rows, views)
         return parts["observation"] if self.plain_box else {**parts, "action_mask": masks}
 
-    def each(self, rows: np.ndarray, masks: np.ndarray) -> list[Any]:
-        batched = self.batched(rows, masks)
+    def each(self, rows: np.ndarray, masks: np.ndarray, views: Sequence[View]) -> list[Any]:
+        batched = self.batched(rows, masks, views)
         return list(batched) if self.plain_box else split(batched)
 
 

@@ -79,7 +79,7 @@ class ChoicesEnv(TrainsEnv):
             for info, mask in zip(infos.values(), masks, strict=True):
                 info["action_mask"] = mask
         self._screen.follow(self.engine, self.desk)
-        return dict(zip(self.agents, self._layout.each(rows, masks), strict=True))
+        return dict(zip(self.agents, self._layout.each(rows, masks, [self._game.lookout.view]), strict=True))
 
     def _retire_together(self, infos: Infos) -> tuple[dict[str, bool], dict[str, bool]]:
         over = self.engine.over

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.batch import Batch
 from flatgym.errors import FlatgymError
 from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, require_episode, split
 from flatgym.wrappers.turns import Turns
@@ -25,11 +26,14 @@ class DispatchVecEnv(VecEnv):
 
     def __init__(self, num_envs: int, scenario: Any = DEFAULT_SCENARIO, **settings: Any) -> None:
         self._turns = Turns(num_envs, scenario, **settings)
-        self.batch, self.render_mode = self._turns.batch, self._turns.screens[0].mode
-        self.num_envs = int(num_envs)
+        self.num_envs, self.render_mode = int(num_envs), self._turns.screens[0].mode
         super().__init__(self.num_envs, self._turns.layout.space, spaces.Discrete(len(CHOICES)))
         self._actions: Any = None
         self._lengths = np.zeros(num_envs, np.int64)
+
+    @property
+    def batch(self) -> Batch:
+        return self._turns.batch
 
     def reset(self) -> Any:
         self._turns.restart(list(range(self.num_envs)), self._seeds)

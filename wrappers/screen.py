@@ -4,30 +4,36 @@ from typing import Any
 
 from flatgym.dispatch.desk import Desk
 from flatgym.engines.engine import Engine
-from flatgym.errors import pick, say_once
+from flatgym.errors import FlatgymError, pick, say_once
 
-_METHODS = {"human": "show", "rgb_array": "rgb_array", "ansi": "ansi"}
-RENDERING = {"render_modes": list(_METHODS), "render_fps": 10}
+_MODES = ("human", "rgb_array", "ansi")
+RENDERING = {"render_modes": list(_MODES), "render_fps": 20}
 
 
 class Screen:
     def __init__(self, mode: str | None) -> None:
         if mode is not None:
-            pick(_METHODS, mode, "render_mode")
+            pick(dict.fromkeys(_MODES), mode, "render_mode")
         self.mode = mode
-        self._network: Any = None
         self._renderer: Any = None
 
     def draw(self, engine: Engine, desk: Desk) -> Any:
         if self.mode is None:
-            say_once(f"render() does nothing without a render_mode; choose from {', '.join(_METHODS)}")
+            say_once(f"render() does nothing without a render_mode; choose from {', '.join(_MODES)}")
             return None
-        if engine.instance.network is not self._network:
+        if self._renderer is None or self._renderer.network is not engine.instance.network:
             from flatgym.rendering import Renderer  # most environments never draw
 
             self.close()
-            self._network, self._renderer = engine.instance.network, Renderer(engine.instance.network)
-        return getattr(self._renderer, _METHODS[self.mode])(engine.world, desk)
+            self._renderer = Renderer(engine.instance.network)
+        if self.mode != "human":
+            return getattr(self._renderer, self.mode)(engine.world, desk)
+        try:
+            self._renderer.show(engine.world, desk)
+        except FlatgymError:
+            say_once("cannot open a window, so render_mode 'human' prints to the terminal")
+            print(self._renderer.ansi(engine.world, desk))
+        return None
 
     def follow(self, engine: Engine, desk: Desk) -> None:
         """After each reset and step. Only the `human` mode draws unasked."""
@@ -37,7 +43,7 @@ class Screen:
     def close(self) -> None:
         if self._renderer is not None:
             self._renderer.close()
-        self._network = self._renderer = None
+        self._renderer = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Screen, (self.mode,)  # a copy gets a window of its own

@@ -12,9 +12,11 @@ from flatgym.dispatch.desk import Desk
 from flatgym.engines.engine import Engine
 from flatgym.errors import FlatgymError
 from flatgym.jit import NONE
+from flatgym.observations.grid import grid_space, grid_state
 from flatgym.scenarios.sources import Source
 from flatgym.world import DONE
 from flatgym.wrappers.common import Seeds, checked_action, require_episode
+from flatgym.wrappers.copying import Copyable
 from flatgym.wrappers.screen import RENDERING, Screen
 
 Infos = dict[str, dict[str, Any]]
@@ -37,7 +39,7 @@ class Spaces(dict):
         return self.setdefault(agent, copy.deepcopy(self.space, arrays))
 
 
-class TrainsEnv(ParallelEnv):
+class TrainsEnv(Copyable, ParallelEnv):
     """The base of `parallel_env` and of the five-action environment. `engine` and `desk` are the present episode's."""
 
     metadata = {"name": "flatgym_trains_v0", **RENDERING}  # noqa: RUF012
@@ -48,6 +50,7 @@ class TrainsEnv(ParallelEnv):
         self.source, self.render_mode = source, render_mode
         self.possible_agents = [f"train_{train}" for train in range(source.bounds.trains)]
         self.agents: list[str] = []
+        self.state_space = grid_space(source.bounds)
         self.handles = {agent: train for train, agent in enumerate(self.possible_agents)}
         self._screen, self._seeds = Screen(render_mode), Seeds(source)
         self._seen, self._acts = Spaces(seen, self.handles), Spaces(spaces.Discrete(actions), self.handles)
@@ -57,6 +60,11 @@ class TrainsEnv(ParallelEnv):
 
     def action_space(self, agent: str) -> spaces.Space:
         return self._acts[agent]
+
+    def state(self) -> np.ndarray:
+        """The whole railway, in the channels of the `global` observation."""
+        require_episode(hasattr(self, "engine"))
+        return grid_state(self.engine.world, self.source.bounds)
 
     def render(self) -> Any:
         require_episode(hasattr(self, "engine"))

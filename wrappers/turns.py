@@ -18,10 +18,11 @@ from flatgym.wrappers.common import (
     require_episode,
     statistics,
 )
+from flatgym.wrappers.copying import Copyable
 from flatgym.wrappers.screen import Screen
 
 
-class Turns:
+class Turns(Copyable):
     def __init__(
         self, size: int, scenario: Any, /, plain_box: bool = False, render_mode: str | None = None, **settings: Any
     ) -> None:
@@ -59,10 +60,13 @@ class Turns:
         return np.where((turns["train"] == NONE)[:, None], ONLY_STOP, turns["mask"])
 
     def observations(self) -> Any:
-        return self.layout.batched(self._rows(), self.masks())
+        games = self.batch.games
+        views = [games[index].lookout.view for index in range(len(games))] if self.layout.observer.reads_views else []
+        return self.layout.batched(self._rows(), self.masks(), views)
 
     def observation(self, index: int) -> Any:
-        return self.layout.each(self._rows(slice(index, index + 1)), self.masks()[index : index + 1])[0]
+        one = slice(index, index + 1)
+        return self.layout.each(self._rows(one), self.masks()[one], [self.batch.games[index].lookout.view])[0]
 
     def infos(self) -> dict[str, np.ndarray]:
         turns = self.batch.turns

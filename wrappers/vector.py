@@ -79,7 +79,8 @@ class DispatchVectorEnv(VectorEnv):
         return tuple(self._turns.render(index) for index in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._turns.close()
+        if hasattr(self, "_turns"):  # Gymnasium also closes an env whose arguments were refused
+            self._turns.close()
 
     def _infos(self) -> dict[str, Any]:
         infos = self._turns.infos()

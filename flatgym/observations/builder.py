@@ -1,7 +1,7 @@
 """A user's own Flatland ObservationBuilder as an observation."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from flatgym.engines.engine import FlatlandEngine
 from flatgym.errors import pick, require
-from flatgym.observations.observer import Observer
+from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import Source
 from flatgym.world import World
 
@@ -74,7 +74,7 @@ class BuilderObserver(Observer):
                 row[:] = np.nan_to_num(values.astype(np.float32)).ravel()
         return rows
 
-    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def unpack(self, rows: np.ndarray, views: Sequence[View] = ()) -> dict[str, np.ndarray]:
         return {"observation": rows.reshape(len(rows), *(self.space.shape or ()))}
 
 

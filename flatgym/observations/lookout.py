@@ -13,6 +13,7 @@ from flatgym.errors import FlatgymError, say_once
 from flatgym.observations.builder import BuilderObserver, is_builder
 from flatgym.observations.observer import Observer
 from flatgym.observations.registry import new_observer, write_views
+from flatgym.observations.rounds import write_round_rows
 from flatgym.scenarios.sources import Source
 from flatgym.stepping import write_asked_facts, write_round_facts
 
@@ -27,6 +28,9 @@ class Lookout:
         """A row for each of these trains, after `Dispatcher.survey`."""
         dispatcher, trains = self.dispatcher, np.asarray(trains, np.int64)
         rows = np.empty((len(trains), self.observer.size), np.float32)
+        if self.observer.reads_offers:
+            write_round_rows(dispatcher.guard, self.traffic, self.view, dispatcher.world, dispatcher.desk, trains, rows)
+            return rows
         if self.observer.has_facts:
             write_round_facts(dispatcher.guard, self.traffic, dispatcher.world, dispatcher.desk, trains, rows)
         write_views(self.view, dispatcher.world, dispatcher.desk, trains, rows)

@@ -1,0 +1,84 @@
+"""A copy made in mid-episode goes on as the original does, and apart from it."""
+
+import copy
+import pickle
+
+import gymnasium
+import pytest
+from flatland.core.env_observation_builder import ObservationBuilder
+
+import flatgym
+from flatgym.wrappers import Choices, DecisionsOnly, FiveActionEnv, Mask, Observe, ShapeReward
+from support.environments import SMALL, dispatch_on, frozen, play_on, rail_env
+
+both_ways = pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))], ids=["deepcopy", "pickle"]
+)
+both_engines = pytest.mark.parametrize("engine", ["compiled", "flatland"])
+
+
+def stack(scenario, engine):
+    return Observe(Mask(DecisionsOnly(Choices(ShapeReward(FiveActionEnv(scenario, engine))))))
+
+
+@both_ways
+@both_engines
+@pytest.mark.parametrize(
+    ("make", "scenario"),
+    [(flatgym.parallel_env, lambda: SMALL), (flatgym.parallel_env, rail_env), (stack, lambda: SMALL)],
+)
+def test_parallel(make, scenario, engine, clone):
+    env = make(scenario(), engine=engine)
+    observations = play_on(env, env.reset(seed=1)[0], steps=8)[-1][0]
+    twin = clone(env)
+    rest = play_on(env, observations)
+    assert len(rest) > 3 and frozen(rest) == frozen(play_on(twin, observations))
+    assert frozen(env.reset()) == frozen(twin.reset())
+
+
+@both_ways
+@both_engines
+def test_dispatch(engine, clone):
+    env = gymnasium.make("flatgym/Dispatch-v0", scenario=SMALL, engine=engine, render_mode="ansi")
+    env.reset(seed=1), dispatch_on(env, steps=8), env.render()
+    twin = clone(env)
+    assert twin.render() == env.render()
+    assert frozen(dispatch_on(env)) == frozen(dispatch_on(twin))
+
+
+@both_ways
+def test_vector(clone):
+    def steps(env, count):
+        return frozen([env.step(env.action_masks().argmax(axis=1)) for _ in range(count)])
+
+    env = flatgym.vector_env(2, SMALL)
+    env.reset(seed=1), steps(env, 8)
+    twin = clone(env)
+    assert steps(env, 200) == steps(twin, 200)
+
+
+@both_ways
+def test_a_users_lambda_and_builder_come_along(clone):
+    class Clock(ObservationBuilder):
+        def get(self, handle=0):
+            return self.env._elapsed_steps
+
+    env = flatgym.parallel_env(rail_env(), observation=Clock(), reward=lambda facts: facts.moved)
+    observations = play_on(env, env.reset(seed=1)[0], steps=8)[-1][0]
+    twin = clone(env)
+    assert frozen(play_on(env, observations)) == frozen(play_on(twin, observations))
+
+
+@both_ways
+def test_aec(clone):
+    def turns(env, count):
+        seen = []
+        for _ in env.agent_iter(count):
+            seen.append(env.last())
+            env.step(None if any(seen[-1][2:4]) else seen[-1][0]["action_mask"].argmax())
+        return frozen(seen)
+
+    env = flatgym.env(SMALL)
+    env.reset(seed=1), turns(env, 12)
+    twin = clone(env)
+    assert turns(env, 100) == turns(twin, 100)
