@@ -2,11 +2,12 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from flatgym.errors import FlatgymError
+from flatgym.errors import FlatgymError, say_once
 
 MAX_TEXT_BYTES = 16 * 2**20
 
@@ -16,6 +17,21 @@ _MARKS = {  # the longest first, as UTF-32's mark begins with UTF-16's
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+# Not 1,000, which may be a thousand.
+_DECIMAL_COMMA = re.compile(
+    r"^([ \t]*[\w.-]+[ \t]*=[ \t]*[+-]?(?![1-9][0-9]{0,2},[0-9]{3}\b)[0-9]+),([0-9]+)(?=([eE][+-]?[0-9]+)?[ \t]*(#|$))",
+    re.MULTILINE,
+)
+_BACKSLASH_HINT = "write a path with / or in 'single quotes'"
+_HINTS = {
+    r"\\": _BACKSLASH_HINT,
+    "[\u2018\u2019\u201c\u201d\u201e]": "use straight quotes",
+    "\u00a0": "the line holds a no-break space",
+    r"=\s*[0-9]+,[0-9]": "the comma is ambiguous: write a number with a decimal point and no thousands separator",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*[A-Za-z]": "put text in quotes",
+    r"^[^=\[]+$": "write key = value, and begin a title with #",
 }
 
 
@@ -39,16 +55,40 @@ def read_text(path: str | os.PathLike) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                say_once(f"{path} is not UTF-8, so it is read as Windows-1252")
             return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise FlatgymError(f"{path}: this is not a text file, or it is cut off; save it as UTF-8")
+    raise FlatgymError(f"{path}: the file is not text, is cut off, or mixes encodings; save it as UTF-8")
 
 
 def read_toml(path: str | os.PathLike) -> dict[str, Any]:
-    text = read_text(path)
+    """A TOML file, in which a lone number may have a decimal comma."""
+    text = _DECIMAL_COMMA.sub(r"\1.\2", read_text(path))
     try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise FlatgymError(f"{path}: not valid TOML: {error}") from None
+        settings = tomllib.loads(text)
+        _refuse_mangled_paths(settings)
+    except tomllib.TOMLDecodeError as error:
+        raise FlatgymError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    except RecursionError:
+        raise FlatgymError(f"{path}: not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise FlatgymError(f"{path}: {error}") from None
+    return settings
+
+
+def _hint(text: str, error: str) -> str:
+    place = re.search(r"at line ([0-9]+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
+    return next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
+
+
+def _refuse_mangled_paths(value: Any, key: str = "") -> None:
+    r"""In double quotes, "runs\new" is valid TOML and holds a line break."""
+    if isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value):
+        raise ValueError(f"{key!r} holds a control character, in {value[:80]!r}; {_BACKSLASH_HINT}")
+    if isinstance(value, dict | list):
+        for name, member in value.items() if isinstance(value, dict) else ((key, member) for member in value):
+            _refuse_mangled_paths(member, name)
 
 
 def _likely_encodings(content: bytes) -> list[str]:
@@ -57,4 +97,5 @@ def _likely_encodings(content: bytes) -> list[str]:
             return [encoding]
     if b"\0" in content[:2]:  # UTF-16 with no mark: the first character is ASCII in all our formats
         return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    holds_utf8 = not content.decode("utf-8", "ignore").isascii()
+    return ["utf-8"] if holds_utf8 else ["utf-8", "cp1252"]

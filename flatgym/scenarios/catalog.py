@@ -1,12 +1,18 @@
 """What `--suite` accepts, as one list of instances."""
 
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
-from flatgym.errors import pick
+from flatgym.errors import FlatgymError
 from flatgym.scenarios.config import Scenario
+from flatgym.scenarios.metadata import read_metadata
 from flatgym.scenarios.suites import SUITES
+
+_SAVES = (".pkl", ".mpk")
+_TABLES = (".csv", ".tsv", ".txt")
+_NUMBERED = re.compile(r"test[_ -]?([0-9]+)\W*_?level[_ -]?([0-9]+)|level_([0-9]+)_scenario_([0-9]+)", re.IGNORECASE)
 
 
 class Entry(NamedTuple):
@@ -18,11 +24,47 @@ class Entry(NamedTuple):
     scenario: Scenario | Path
 
 
-def is_suite(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in (".csv", ".tsv", ".txt")
-
-
 def open_suite(name_or_path: str | os.PathLike) -> list[Entry]:
-    """A suite's instances, by test and level."""
-    name = os.fspath(name_or_path)
-    return [Entry(*key, f"{name}/{key[0]}/{key[1]}", scenario) for key, scenario in pick(SUITES, name, "suite").items()]
+    """The instances of a built-in suite, a folder of saves or a metadata.csv, by test and level."""
+    name, path = os.fspath(name_or_path), Path(name_or_path)
+    if isinstance(name_or_path, str) and name in SUITES:
+        return [Entry(*key, f"{name}/{key[0]}/{key[1]}", scenario) for key, scenario in SUITES[name].items()]
+    if name and os.path.isdir(path):  # noqa: PTH112 (Path raises on a very long name)
+        return _folder(path)
+    if path.suffix.lower() in _SAVES:
+        return [Entry(0, 0, path.name, path)]
+    if not name or not (path.suffix or os.path.exists(path)):  # noqa: PTH110
+        raise FlatgymError(f"unknown suite {name!r}; give a folder or a CSV file, or choose from {', '.join(SUITES)}")
+    rows = sorted(read_metadata(path).items())
+    return [Entry(test, level, f"Test_{test}/Level_{level}", scenario) for (test, level), scenario in rows]
+
+
+def is_suite(path: Path) -> bool:
+    return os.path.isdir(path) or path.suffix.lower() in _TABLES  # noqa: PTH112
+
+
+def _folder(folder: Path) -> list[Entry]:
+    """Saves named for their test and level keep those numbers. Otherwise each is a test, in the order of the names."""
+    found = [path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()]
+    visible = [path for path in found if not any(part.startswith((".", "__MACOSX")) for part in path.parts)]
+    names = sorted((path.as_posix() for path in visible if path.suffix.lower() in _SAVES), key=_natural_order)
+    if not names:
+        if table := next((path for path in visible if str(path).lower() == "metadata.csv"), None):
+            return open_suite(folder / table)
+        raise FlatgymError(f"{folder}: the folder holds no .pkl or .mpk saves, and no metadata.csv")
+    keys = [_test_and_level(f"{folder.resolve().name}/{name}") for name in names]
+    numbered = [key for key in keys if key is not None]
+    if len(set(numbered)) < len(names):
+        numbered = [(test, 0) for test in range(len(names))]
+    return sorted(Entry(*key, name, folder / name) for key, name in zip(numbered, names, strict=True))
+
+
+def _test_and_level(name: str) -> tuple[int, int] | None:
+    if not (matches := _NUMBERED.findall(name)):
+        return None
+    test, level = (int(number) for number in matches[-1] if number)
+    return test, level
+
+
+def _natural_order(name: str) -> tuple[str, str]:
+    return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), name.lower()), name

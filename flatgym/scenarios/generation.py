@@ -34,6 +34,7 @@ def exact_instance(scenario: Scenario, seed: int) -> Instance:
 def fresh_instance(scenario: Scenario, map_seed: int, random: np.random.Generator) -> Instance:
     """New trains, a new timetable and new malfunctions on a cached map."""
     cities = city_map(MapSettings.of(scenario), map_seed)
+    cities.network.forget_journeys()  # or a long training run would collect every line's distances
     trains, step_limit = _timetabled_trains(scenario, cities, np.random.RandomState(random.bit_generator))
     process = _malfunctions(scenario)
     return Instance(cities.network, trains, step_limit, process, process.draw(random, len(trains), step_limit))

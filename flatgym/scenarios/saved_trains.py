@@ -19,7 +19,7 @@ from flatgym.scenarios.instance import Stop, Train
 from flatgym.scenarios.saved_values import heading, items, number, whole
 from flatgym.scenarios.unpacking import from_numpy, kind_of
 
-_TARGET, _DEPARTURE, _ARRIVAL = 3, 5, 6
+_TARGET, _DEPARTURE, _ARRIVAL, _LAST_CELL = 3, 5, 6, 11
 _WAYPOINTS, _DEPARTURES, _ARRIVALS = 16, 17, 18
 _MOST_FIELDS = 64
 _MOST_PLATFORMS = 256  # of one stop or target
@@ -45,6 +45,12 @@ def read_train(network: Network, saved: Any, is_static: bool) -> Train:
     window = (_time(fields[_DEPARTURE], 0), _time(fields[_ARRIVAL], FAR)) if has_timetable else (0, FAR)
     start = read_cell(network, fields[0]), heading(fields[1])
     return Train(start, targets, top_speed, *window, stops, None if speed == top_speed else speed)
+
+
+def has_moved(saved: Any) -> bool:
+    """Older saves do not hold the time, so this is the only sign that their episode had begun."""
+    fields = items(saved, "a train's fields", _MOST_FIELDS)
+    return len(fields) > _LAST_CELL and fields[_LAST_CELL] is not None
 
 
 def read_cell(network: Network, saved: Any) -> Cell:

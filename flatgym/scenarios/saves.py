@@ -14,7 +14,7 @@ from flatgym.scenarios.config import MAX_SIDE, MAX_STEPS, MAX_TRAINS
 from flatgym.scenarios.generation import flatland_breakdowns
 from flatgym.scenarios.instance import Instance, Malfunctions, Train
 from flatgym.scenarios.saved_effects import Effect, PlainEffect, read_effects
-from flatgym.scenarios.saved_trains import read_cell, read_train
+from flatgym.scenarios.saved_trains import has_moved, read_cell, read_train
 from flatgym.scenarios.saved_values import items, random_state, whole
 from flatgym.scenarios.sources import Bounds, Source
 from flatgym.scenarios.unpacking import from_numpy, unpack
@@ -71,7 +71,7 @@ class SavedSource(Source):
         limit = self._step_limit(save, network, trains)
         if all(train.latest_arrival == FAR for train in trains):
             trains = self._without_timetable(trains, limit)
-        if whole(save.get("elapsed_steps") or 0, "elapsed_steps") or save.get("episode"):
+        if save.get("elapsed_steps") or save.get("episode") or any(map(has_moved, saved_trains)):
             trains = self._from_the_start(trains)
         for effect in self._effects:
             effect.process.trials(len(trains), limit)  # refuses an absurd rate now, under the file's name
@@ -82,7 +82,7 @@ class SavedSource(Source):
         if limit := whole(save.get("max_episode_steps") or 0, "the step limit", 0, MAX_STEPS):
             return limit
         limit = 8 * (sum(network.grid.shape) + 20)  # Flatland 2's rule
-        limit = min(max(limit, *(train.latest_arrival % FAR for train in trains)), MAX_STEPS)
+        limit = min(max([limit, *(train.latest_arrival for train in trains if train.latest_arrival < FAR)]), MAX_STEPS)
         self._notices.append(f"it has no step limit, so the limit is {limit}")
         return limit
 
