@@ -1,14 +1,18 @@
 """Policies that follow a fixed rule under a mask."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from flatgym.agents.policy import Policy
-from flatgym.dispatch.decisions import commit, next_decision, open_round, quickest_choice
+from flatgym.agents.priority import CRITERIA, Priority
+from flatgym.dispatch.decisions import commit, next_decision, quickest_choice
 from flatgym.dispatch.desk import Desk
 from flatgym.dispatch.dispatcher import Dispatcher
 from flatgym.dispatch.driver import drive
+from flatgym.errors import pick, require
 from flatgym.jit import NONE, kernel
-from flatgym.masks.registry import Guard
+from flatgym.masks.registry import MASKS, Guard
 from flatgym.world import World
 
 
@@ -23,19 +27,32 @@ class Idle(Policy):
 
 
 class AlwaysGo(Policy):
-    """Every train takes the quickest route that the mask allows, as soon as there is one, and reroutes as it goes."""
+    """Every train takes the quickest route that the mask allows, as soon as there is one, and reroutes as it goes.
 
-    def __init__(self, mask: str) -> None:
+    `priority` orders the trains that are asked in the same step, by criteria from `priority.CRITERIA`. With none they
+    are asked in the environments' own order, as learners are.
+    """
+
+    def __init__(self, mask: str, priority: str | Sequence[str] | None = None) -> None:
+        pick(MASKS, mask, "mask")
         self.mask = mask
+        self._priority = None if priority is None else Priority(priority, CRITERIA, "priority")
         self._dice = np.zeros(0)
 
     def start(self, world: World) -> None:
         self.dispatcher = Dispatcher(world, self.mask)
+        self._sort(self.dispatcher.desk.order)
 
     def act(self) -> np.ndarray:
-        dispatcher = self.dispatcher
-        _play_round(dispatcher.guard, dispatcher.world, dispatcher.desk, self._dice)
-        return dispatcher.desk.actions
+        dispatcher, desk = self.dispatcher, self.dispatcher.desk
+        dispatcher.open_round()
+        self._sort(desk.queue[: desk.round["queued"][0]])
+        _serve_round(dispatcher.guard, dispatcher.world, desk, self._dice)
+        return desk.actions
+
+    def _sort(self, trains: np.ndarray) -> None:
+        if self._priority is not None and len(trains) > 1:
+            trains[:] = self._priority.sort(self.dispatcher, trains)
 
 
 class RandomChoices(AlwaysGo):
@@ -43,6 +60,7 @@ class RandomChoices(AlwaysGo):
 
     def __init__(self, mask: str = "cpr", seed: int = 0) -> None:
         super().__init__(mask)
+        require(isinstance(seed, int | np.integer) and seed >= 0, "seed", seed, "a whole number, 0 or more")
         self.seed = seed
 
     def start(self, world: World) -> None:
@@ -55,9 +73,8 @@ class RandomChoices(AlwaysGo):
 
 
 @kernel
-def _play_round(guard: Guard, world: World, desk: Desk, dice: np.ndarray) -> None:
+def _serve_round(guard: Guard, world: World, desk: Desk, dice: np.ndarray) -> None:
     """With no dice, every choice is the quickest."""
-    open_round(guard, world, desk)
     while True:
         train = next_decision(guard, world, desk)
         if train == NONE:

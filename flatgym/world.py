@@ -23,12 +23,15 @@ SERVICE = record(  # what the timetable says of a train
     top_speed=np.int64,
     pace=np.float64,  # steps for a cell at top speed
     trip=np.int64,  # cells from the start to the target, or FAR
+    cancellation=np.float64,  # the penalty for never departing
+    stranding=np.float64,  # the least penalty for being on the map at the step limit
 )
 LEG = record(  # the way to a train's next stop, or to its target
     goal=np.int32,  # a row of `distance` and `serves`
     earliest_departure=np.int64,
     latest_arrival=np.int64,
     earliest_end=np.int64,  # the stops still to come allow no earlier arrival at the target
+    lateness=np.float64,  # the penalty for each step of arriving late
 )
 TRAIN = record(
     node=np.int32,  # NONE off the map
@@ -61,7 +64,7 @@ class World(NamedTuple):
 
 
 def new_world(instance: Instance) -> World:
-    network = instance.network
+    network, penalties = instance.network, instance.penalties
     goals: dict[Journey, int] = {}
     services, legs, speeds = [], [], []
     for train in instance.trains:
@@ -73,18 +76,17 @@ def new_world(instance: Instance) -> World:
         first_leg = len(legs)
         for call, stop in enumerate([*stops, Stop(train.targets, 0, train.latest_arrival)]):
             goal = goals.setdefault(journey[call:], len(goals))
-            legs.append(
-                (goal, stop.earliest_departure, stop.latest_arrival, _earliest_end(network, stops[call:], train))
-            )
+            end = _earliest_end(network, stops[call:], train)
+            lateness = penalties.intermediate_late_arrival_penalty_factor if call < len(stops) else 1.0
+            legs.append((goal, stop.earliest_departure, stop.latest_arrival, end, lateness))
         speed = train.speed if train.start_speed is None else train.start_speed
         require(train.speed > 0, "a train's top speed", train.speed, "above 0")
         length = math.lcm(train.speed.denominator, speed.denominator, 1 if instance.unsupported is None else 100)
         require(length < 2**62, "a train's speed", train.speed, "a simpler fraction")
         trip = FAR if start == NONE else network.distances(journey)[start]
         window = train.earliest_departure, train.latest_arrival
-        services.append(
-            (start, first_leg, len(legs) - 1, *window, length, int(train.speed * length), 1 / train.speed, trip)
-        )
+        motion = length, int(train.speed * length), 1 / train.speed
+        services.append((start, first_leg, len(legs) - 1, *window, *motion, trip, *_failure_costs(instance, train)))
         speeds.append(int(speed * length))
 
     timetable = np.array(services, SERVICE)
@@ -104,6 +106,15 @@ def new_world(instance: Instance) -> World:
         occupant=np.full(network.num_resources, NONE, np.int32),
         clock=records(CLOCK, 1, limit=instance.step_limit),
     )
+
+
+def _failure_costs(instance: Instance, train: Train) -> tuple[float, float]:
+    """Flatland charges a cancelled train for the time of its direct path, both ends included."""
+    penalties, start = instance.penalties, instance.network.node(train.start)
+    cells = FAR if start == NONE else int(instance.network.distances((train.targets,))[start])
+    steps = -(-(cells + 1) * train.speed.denominator // train.speed.numerator) if cells < FAR else 0
+    cancellation = penalties.cancellation_factor * (steps + penalties.cancellation_time_buffer)
+    return cancellation, penalties.target_not_reached_minimum_penalty
 
 
 def _journey(stops: list[Stop], train: Train) -> Journey:

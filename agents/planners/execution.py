@@ -6,8 +6,8 @@ from flatgym.agents.planners.plan import Plan, Route
 from flatgym.dispatch.decisions import track_trains
 from flatgym.dispatch.desk import VISIT, Desk, new_desk, next_side
 from flatgym.dispatch.driver import drive
-from flatgym.jit import NONE, inner, kernel, records
-from flatgym.masks.bookings import SLOT, Bookings, claim, new_bookings
+from flatgym.jit import NONE, kernel, records
+from flatgym.masks.bookings import SLOT, Bookings, claim, new_bookings, spread_delays
 from flatgym.world import World, call_at, is_off_map, steps_to_cross
 
 
@@ -24,7 +24,15 @@ class Execution:
 
     def act(self) -> np.ndarray:
         """Flatland's actions for the coming step."""
-        _follow(self.bookings, self.world, self.desk)
+        self.catch_up()
+        return self.drive()
+
+    def catch_up(self) -> bool:
+        """The first half of `act`, after which a planner may change routes. Returns whether there are new delays."""
+        return _catch_up(self.bookings, self.world, self.desk)
+
+    def drive(self) -> np.ndarray:
+        _drive(self.world, self.desk)
         return self.desk.actions
 
     def plan(self) -> Plan:
@@ -64,14 +72,15 @@ def _book_all(bookings: Bookings, world: World, desk: Desk) -> None:
         claim(bookings, world, desk, train)
 
 
-@inner
-def follow_routes(world: World, desk: Desk) -> None:
+@kernel
+def _drive(world: World, desk: Desk) -> None:
     for train in range(len(world.trains)):
         desk.duties[train].side = next_side(world, desk, train)
     drive(world, desk)
 
 
 @kernel
-def _follow(bookings: Bookings, world: World, desk: Desk) -> None:
+def _catch_up(bookings: Bookings, world: World, desk: Desk) -> bool:
+    """Returns whether any train has fallen behind its times."""
     track_trains(bookings, world, desk)
-    follow_routes(world, desk)
+    return spread_delays(bookings, world, desk, False)

@@ -40,20 +40,20 @@ def track_trains(guard: Guard, world: World, desk: Desk) -> None:
         else:  # it has arrived, or was driven off its route
             release(guard, world, desk, train)
             duty.at = duty.length = 0
-    refresh(guard, world, desk)
 
 
 @inner
 def open_round(guard: Guard, world: World, desk: Desk) -> None:
     """Queue the trains that could move in the coming step but need orders: first those on the map."""
     track_trains(guard, world, desk)
+    refresh(guard, world, desk)
     round_ = desk.round[0]
-    round_.size = round_.served = 0
+    round_.queued = round_.served = 0
     for off_map in range(0 if world.clock[0].over else 2):
         for train in desk.order:
             if is_off_map(world.trains[train]) == off_map and _is_asked(world, desk, train):
-                desk.queue[round_.size] = train
-                round_.size += 1
+                desk.queue[round_.queued] = train
+                round_.queued += 1
 
 
 @inline
@@ -182,7 +182,7 @@ def commit(guard: Guard, world: World, desk: Desk, train: int, choice: int, real
 def next_decision(guard: Guard, world: World, desk: Desk) -> int:
     """One train at a time: the next in the queue that has a real decision, with its offers made, or NONE."""
     round_ = desk.round[0]
-    while round_.served < round_.size:
+    while round_.served < round_.queued:
         train = desk.queue[round_.served]
         round_.served += 1
         if make_offers(guard, world, desk, train):
@@ -203,7 +203,7 @@ def survey_round(guard: Guard, world: World, desk: Desk) -> bool:
         for choice in range(3):
             duty.mask[choice] = choice == side
     any_real = False
-    for train in desk.queue[: desk.round[0].size]:
+    for train in desk.queue[: desk.round[0].queued]:
         desk.duties[train].deciding = make_offers(guard, world, desk, train)
         any_real |= desk.duties[train].deciding
     return any_real
@@ -213,7 +213,7 @@ def survey_round(guard: Guard, world: World, desk: Desk) -> bool:
 def commit_round(guard: Guard, world: World, desk: Desk, choices: np.ndarray) -> None:
     """Commit a surveyed round in order. Each choice is checked again, as an earlier one may have excluded it."""
     round_ = desk.round[0]
-    for train in desk.queue[: round_.size]:
+    for train in desk.queue[: round_.queued]:
         duty = desk.duties[train]
         choice = choices[train]
         if not duty.deciding:  # it gets the one choice that it was shown
@@ -221,4 +221,4 @@ def commit_round(guard: Guard, world: World, desk: Desk, choices: np.ndarray) ->
         if choice != STOP or not duty.mask[STOP]:
             make_offers(guard, world, desk, train)
         commit(guard, world, desk, train, choice, duty.deciding)
-    round_.served = round_.size
+    round_.served = round_.queued

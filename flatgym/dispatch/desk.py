@@ -14,6 +14,7 @@ VISIT = record(  # one cell of a route
     time=np.int32,  # of entering: booked if the desk is timed, and otherwise an estimate
     dwell=np.int32,  # the fewest steps in the cell, a halt included; timed routes only
     leave_at=np.int32,  # a stop's earliest departure; timed routes only
+    slot=np.int32,  # where it was last seen among the cell's bookings
 )
 DUTY = record(
     at=np.int32,  # the train's visit; NONE before it departs
@@ -29,7 +30,7 @@ DUTY = record(
 )
 OFFER = record(length=np.int32, arrival=np.int64, is_current=np.bool_)  # length 0: not allowed
 ROUND = record(
-    size=np.int32,
+    queued=np.int32,
     served=np.int32,
     routes_set=np.int64,  # so far in the episode; it tells readers when routes have changed
     routed=np.bool_,
@@ -43,7 +44,7 @@ class Desk(NamedTuple):
     offers: np.ndarray  # (2,) OFFER, by side
     offered: np.ndarray  # (2, longest) VISIT
     order: np.ndarray  # (trains,) by priority
-    queue: np.ndarray  # (trains,) those to ask in this step, the first `round.size` of them
+    queue: np.ndarray  # (trains,) those to ask in this step, the first `round.queued` of them
     round: np.ndarray  # (1,) ROUND
     actions: np.ndarray  # (trains,) Flatland's, for the coming step
     requests: Requests

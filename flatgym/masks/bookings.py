@@ -33,7 +33,6 @@ class Bookings(NamedTuple):
     slots: np.ndarray  # (resources, most) SLOT, by time
     counts: np.ndarray  # (resources,) slots in use
     stale_from: np.ndarray  # (trains,) the first visit that may have to move later, or FAR
-    delays: np.ndarray  # (trains,) steps by which each arrival has been put back; its reader clears it
     labels: np.ndarray  # LABEL; this and the rest are the search's scratch space
     newest_label: np.ndarray  # (nodes,) all NONE between searches
     heap: np.ndarray  # ENTRY
@@ -44,10 +43,9 @@ def new_bookings(world: World) -> Bookings:
     labels = int(np.clip(len(world.nodes) * count, 1 << 12, 1 << 18))
     calls = int((world.services["last_leg"] - world.services["first_leg"]).max())
     return Bookings(
-        slots=records(SLOT, (len(world.occupant), count * (1 + min(calls, 1)) + 16)),
+        slots=records(SLOT, (len(world.occupant), count * (1 + min(calls, 1)) + 4 * calls + 16)),
         counts=np.zeros(len(world.occupant), np.int32),
         stale_from=np.full(count, FAR, np.int32),
-        delays=np.zeros(count, np.int64),
         labels=records(LABEL, labels),
         newest_label=np.full(len(world.nodes), NONE, np.int32),
         heap=records(ENTRY, labels),
@@ -68,19 +66,26 @@ def first_slot_after(bookings: Bookings, resource: int, time: int) -> int:
 
 
 @inline
-def _remove(bookings: Bookings, resource: int, index: int) -> None:
-    bookings.counts[resource] -= 1
-    for later in range(index, bookings.counts[resource]):
-        bookings.slots[resource, later] = bookings.slots[resource, later + 1]
+def find_slot(bookings: Bookings, world: World, desk: Desk, train: int, visit: int) -> tuple[int, int]:
+    """A visit's cell and slot. It looks around the last known place, as times are out of order while delays spread."""
+    booked = desk.routes[train, visit]
+    resource, index, stride = world.nodes[booked.node].resource, int(booked.slot), -1
+    while True:
+        if 0 <= index < bookings.counts[resource]:
+            slot = bookings.slots[resource, index]
+            if slot.train == train and slot.visit == visit:
+                booked.slot = index
+                return resource, index
+        index += stride
+        stride = -stride + (1 if stride < 0 else -1)
 
 
 @inline
-def _find(bookings: Bookings, resource: int, train: int, visit: int) -> int:
-    """By a scan, as times are out of order while a delay spreads."""
-    index = 0
-    while bookings.slots[resource, index].train != train or bookings.slots[resource, index].visit != visit:
-        index += 1
-    return index
+def _remove(bookings: Bookings, world: World, desk: Desk, train: int, visit: int) -> None:
+    resource, index = find_slot(bookings, world, desk, train, visit)
+    bookings.counts[resource] -= 1
+    for later in range(index, bookings.counts[resource]):
+        bookings.slots[resource, later] = bookings.slots[resource, later + 1]
 
 
 @inner
@@ -88,7 +93,7 @@ def claim(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
     duty, route = desk.duties[train], desk.routes[train]
     for visit in range(max(duty.at, 0), duty.length):
         resource, enter = world.nodes[route[visit].node].resource, route[visit].time
-        index = first_slot_after(bookings, resource, enter)
+        index = route[visit].slot = first_slot_after(bookings, resource, enter)
         for later in range(bookings.counts[resource], index, -1):
             bookings.slots[resource, later] = bookings.slots[resource, later - 1]
         bookings.counts[resource] += 1
@@ -102,34 +107,55 @@ def claim(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
 
 @inner
 def release(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    duty, route = desk.duties[train], desk.routes[train]
+    duty = desk.duties[train]
     for visit in range(max(duty.at, 0), duty.length):
-        resource = world.nodes[route[visit].node].resource
-        _remove(bookings, resource, _find(bookings, resource, train, visit))
+        _remove(bookings, world, desk, train, visit)
 
 
 @inline
 def move_on(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
     at = desk.duties[train].at
     if at != NONE:
-        resource = world.nodes[desk.routes[train, at].node].resource
-        _remove(bookings, resource, _find(bookings, resource, train, at))
+        _remove(bookings, world, desk, train, at)
+
+
+@inline
+def refresh(bookings: Bookings, world: World, desk: Desk) -> None:
+    """Under the mask, a train that is delayed before it departs loses its booking, and is asked again."""
+    spread_delays(bookings, world, desk, True)
 
 
 @inner
-def spread_delays(bookings: Bookings, world: World, desk: Desk) -> None:
-    """Put back the trains that cannot keep their next time, then those booked behind them, until all fits."""
-    stale = False
+def spread_delays(bookings: Bookings, world: World, desk: Desk, lapses: bool) -> bool:
+    """Put back the trains that cannot keep their next time, then those behind them. Returns whether there were any."""
+    late = False
     for train in range(len(world.trains)):
         duty = desk.duties[train]
         if duty.at + 1 < duty.length and desk.routes[train, duty.at + 1].time < earliest_move(world, train):
-            bookings.stale_from[train], stale = duty.at + 1, True
+            bookings.stale_from[train], late = duty.at + 1, True
+    stale = late
     while stale:
         stale = False
         for train in range(len(world.trains)):
             if bookings.stale_from[train] < FAR:
-                _put_back(bookings, world, desk, train)
                 stale = True
+                if lapses and desk.duties[train].at == NONE:
+                    _lapse(bookings, world, desk, train)
+                else:
+                    _put_back(bookings, world, desk, train)
+    return late
+
+
+@inline
+def _lapse(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
+    duty = desk.duties[train]
+    for visit in range(duty.length):
+        resource, index = find_slot(bookings, world, desk, train, visit)
+        _remove(bookings, world, desk, train, visit)
+        if index > 0:  # a delay that had reached this train passes to the next
+            _hold_until(bookings, resource, index - 1, bookings.slots[resource, index - 1].leave)
+    duty.length, duty.side, duty.ask_at, bookings.stale_from[train] = 0, NONE, 0, FAR
+    desk.round[0].routes_set += 1
 
 
 @inline
@@ -137,8 +163,7 @@ def _put_back(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
     duty, route = desk.duties[train], desk.routes[train]
     first, bookings.stale_from[train] = bookings.stale_from[train], FAR
     for visit in range(first, duty.length):
-        resource = world.nodes[route[visit].node].resource
-        index = _find(bookings, resource, train, visit)
+        resource, index = find_slot(bookings, world, desk, train, visit)
         if visit == duty.at + 1:
             time = earliest_move(world, train)
         else:
@@ -148,12 +173,11 @@ def _put_back(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
         if time <= route[visit].time:
             continue
         if visit == duty.length - 1:
-            bookings.delays[train] += time - route[visit].time
             _hold_until(bookings, resource, index, time + 1)
         route[visit].time = bookings.slots[resource, index].enter = time
         if visit > 0:
-            behind = world.nodes[route[visit - 1].node].resource
-            _hold_until(bookings, behind, _find(bookings, behind, train, visit - 1), time)
+            resource, index = find_slot(bookings, world, desk, train, visit - 1)
+            _hold_until(bookings, resource, index, time)
 
 
 @inline

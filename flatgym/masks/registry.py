@@ -57,7 +57,7 @@ MASKS = {
         bookings.claim,
         bookings.release,
         bookings.move_on,
-        bookings.spread_delays,
+        bookings.refresh,
         routed=True,
         timed=True,
     ),

@@ -1,7 +1,8 @@
 """Deadlock avoidance by an incomplete MAPF algorithm (Wälter 6.8.9.2): safe-interval path planning.
 
-A choice is allowed if the train still fits into the gaps between the visits that others have booked. The route on
-offer arrives as early as those gaps allow, and does its waiting as early as it can: off the map, where possible.
+A choice is allowed if the train still fits into the gaps between the visits that others have booked; for a
+departure, in time to arrive by the step limit. The route on offer arrives as early as those gaps allow, and does as
+much of its waiting as it can off the map.
 """
 
 import numpy as np
@@ -19,7 +20,8 @@ _OUT_OF_LABELS = -2
 @inner
 def search(bookings: Bookings, world: World, desk: Desk, train: int, side: int, route: np.ndarray) -> int:
     """For a train whose own bookings are released."""
-    return search_until(bookings, world, train, side, FAR, route)
+    deadline = world.clock[0].limit if is_off_map(world.trains[train]) else FAR
+    return search_until(bookings, world, train, side, deadline, route)
 
 
 @inner
@@ -29,9 +31,22 @@ def search_until(bookings: Bookings, world: World, train: int, side: int, deadli
     while greed < 100:
         found = _explore(bookings, world, train, side, deadline, len(route), greed)
         if found != _OUT_OF_LABELS:
-            return 0 if found == NONE else _trace(bookings, world, train, found, route)
+            length = 0 if found == NONE else _trace(bookings, world, train, found, route)
+            return length if _has_room(bookings, world, route[:length]) else 0
         greed *= 3  # on a crowded map, settle for a later arrival
     return 0
+
+
+@inline
+def _has_room(bookings: Bookings, world: World, route: np.ndarray) -> bool:
+    """Whether every cell's list of slots can take the route, which may come by many times."""
+    most = 0
+    for change in (1, -1):
+        for visit in route:
+            resource = world.nodes[visit.node].resource
+            bookings.counts[resource] += change
+            most = max(most, bookings.counts[resource])
+    return most <= bookings.slots.shape[1]
 
 
 @inline
@@ -69,8 +84,6 @@ def _explore(bookings: Bookings, world: World, train: int, side: int, deadline: 
             if left >= FAR or (index == 0 and side != EITHER and side != way):
                 continue
             resource = world.nodes[node].resource
-            if bookings.counts[resource] + 8 > bookings.slots.shape[1]:  # a route may come by more than once
-                continue
             leg, leave_at = call_at(world, service, label.leg, node)
             dwell = 1 if left == 0 else steps_to_cross(service, progress) + (leg != label.leg)
             onward = int(left * service.pace)
@@ -126,20 +139,24 @@ def _is_earliest(bookings: Bookings, node: int, leg: int, gap: int, enter: int) 
 
 @inline
 def _trace(bookings: Bookings, world: World, train: int, index: int, route: np.ndarray) -> int:
-    """Walk back from the target, entering each cell as late as the arrival and the stops' windows allow."""
+    """Walk back from the target, and find the latest departure that the arrival and the stops' windows allow."""
     label = bookings.labels[index]
-    length, time = label.cells, label.enter
+    length, latest = label.cells, label.enter
     begin_route(world, train, route)
     while label.parent != NONE:
         visit = route[label.cells - 1]
-        visit.node, visit.leg, visit.time = label.node, label.leg, time
+        visit.node, visit.leg, visit.time, visit.slot = label.node, label.leg, label.enter, label.gap
         visit.dwell, visit.leave_at = label.dwell, label.leave_at
         label = bookings.labels[label.parent]
         if label.parent != NONE:
             before = bookings.labels[label.parent]
-            time -= label.dwell
+            latest -= label.dwell
             if before.node != NONE:
-                time = min(time, _gap_end(bookings, world.nodes[before.node].resource, before.gap))
+                latest = min(latest, _gap_end(bookings, world.nodes[before.node].resource, before.gap))
             if label.leg != before.leg:
-                time = min(time, max(label.enter, world.legs[before.leg].latest_arrival))
+                latest = min(latest, max(label.enter, world.legs[before.leg].latest_arrival))
+    if is_off_map(world.trains[train]):
+        for visit in route[:length]:
+            visit.time = max(visit.time, latest)
+            latest = visit.time + visit.dwell
     return length
