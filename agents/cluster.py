@@ -94,7 +94,8 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.line, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end, function))
-        self.process.start()
+        with _one_thread():
+            self.process.start()
         far_end.close()
 
     def stop(self) -> None:
@@ -103,9 +104,21 @@ class _Worker:
         self.process.join()
 
 
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """A worker must inherit these, as it has imported numpy before it runs any line of ours."""
+    before = {name: os.environ[name] for name in _ONE_THREAD if name in os.environ}
+    os.environ.update(_ONE_THREAD)
+    try:
+        yield
+    finally:
+        for name in _ONE_THREAD:
+            del os.environ[name]
+        os.environ.update(before)
+
+
 def _serve(line: Connection, pickled_function: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    os.environ.update(_ONE_THREAD)  # before unpickling imports numpy or torch
     function = pickle.loads(pickled_function)
     with contextlib.suppress(EOFError, ConnectionError):  # the parent has gone
         while True:

@@ -1,4 +1,4 @@
-"""What the command lines share: one line for a mistake, and a quiet Ctrl-C. It imports nothing heavy."""
+"""What the command lines share: one line for a mistake, and a quiet Ctrl-C."""
 
 import contextlib
 import dataclasses
@@ -25,6 +25,8 @@ BAD_INPUT, INTERRUPTED = 2, 130  # exit codes
 def command_line() -> Iterator[None]:
     """Wrap a command's whole body. SIGTERM counts as Ctrl-C, and warnings take one line each."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")  # a log file's code page may lack some letters
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
@@ -63,9 +65,10 @@ def parse_flags(kind: type[Settings], arguments: Sequence[str] | None, default: 
 
 
 def _one_line(box: str) -> str:
-    """The first part of tyro's boxed message, without its title and frame."""
-    lines = re.sub(r"\x1b\[[0-9;]*m", "", box).strip().splitlines()
-    text = " ".join(" ".join(line.strip("│| ") for line in lines[1:]).split("──")[0].split())
+    """The first part of tyro's boxed message, without its title and frame. The frame may be ASCII."""
+    _title, *lines = re.sub(r"\x1b\[[0-9;]*m", "", box).strip().splitlines() or [""]
+    parts = re.split(r"\S?[-─]{9,}\S?", " ".join(line.strip("│| ") for line in lines))
+    text = " ".join(next(filter(str.strip, parts), "").split())
     if mistyped := re.match(r"Error parsing (\S+): no type matching (.+) could be instantiated from \[(.*?)\]\.", text):
         text = "{} must be {}, not {}".format(*mistyped.groups())
     return f"{text.rstrip('.')}; see --help"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flatgym.agents.evaluation.settings import DEFAULT_SUITE, FRESH_EPISODES, Evaluation
 from flatgym.errors import FlatgymError, pick
-from flatgym.scenarios.catalog import Entry, open_suite
+from flatgym.scenarios.catalog import Entry, is_suite, open_suite
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.instance import Instance
 from flatgym.scenarios.sources import open_source
@@ -53,17 +53,16 @@ class Case(NamedTuple):
 
 def choose_cases(settings: Evaluation) -> list[Case]:
     if settings.scenario is None:
-        entries = _narrow(open_suite(settings.suite or DEFAULT_SUITE), settings.tests, settings.levels)
-        return _suite_cases(entries, settings)
-    path = Path(settings.scenario)
-    if path.is_dir() or path.suffix.lower() == ".csv":
-        raise FlatgymError(f"--scenario {path} is not one scenario; give a folder or a table to --suite")
-    suite, *numbers = settings.scenario.split("/")
-    if path.is_file() or suite not in SUITES or len(numbers) not in (1, 2):
-        open_source(settings.scenario)  # it says best what is wrong with a name or a file
-        return _file_cases(path, settings)
-    entries = _narrow(open_suite(suite), *numbers)
-    return _suite_cases(entries, settings) if len(numbers) == 2 else _fresh_cases(entries, settings)
+        suite = DEFAULT_SUITE if settings.suite is None else settings.suite
+        return _suite_cases(_narrow(open_suite(suite), settings.tests, settings.levels), settings)
+    path, (suite, *numbers) = Path(settings.scenario), settings.scenario.split("/")
+    if suite in SUITES and len(numbers) in (1, 2) and not path.is_file():
+        entries = _narrow(open_suite(suite), *numbers)
+        return _suite_cases(entries, settings) if len(numbers) == 2 else _fresh_cases(entries, settings)
+    if settings.scenario and is_suite(path):
+        return _suite_cases(open_suite(path), settings)
+    open_source(settings.scenario)  # it says best what is wrong with a name or a file
+    return _file_cases(path, settings)
 
 
 def choose_replays(cases: list[Case], names: tuple[str, ...]) -> list[Case]:

@@ -6,10 +6,11 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,27 +57,22 @@ class Entrant(NamedTuple):
         """The Flatland `ObservationBuilder` that the options name, if any."""
         return _find(self.options[_OBSERVER])() if _OBSERVER in self.options else None
 
-    def local_code(self) -> list[Path]:
-        """The user's modules and packages that lie in the working directory, and so are on no other machine."""
-        return [path for path in self._code() if path.parent == Path.cwd()]
-
     def fingerprint(self) -> str:
         """Changes with the weights, the options, the user's code, and any file or folder that an option names."""
-        digest = hashlib.sha256(repr((self.name, sorted(self.options.items()))).encode() + (self.run or b""))
-        for path in self._code():
-            digest.update(_content(path, lambda name: name.suffix == ".py"))
-        for value in self.options.values():
-            if self.is_imported and isinstance(value, str) and value and _exists(value):
-                digest.update(_content(Path(value), lambda _: True))
-        return digest.hexdigest()
+        paths = []
+        if self.is_imported:
+            paths = [*_places(re.split("[.:]", self.name)[0]), *local_code()]
+            paths += [Path(value) for value in self.options.values() if isinstance(value, str) and _exists(value)]
+        return hashlib.sha256(repr((self.label, list(map(_stamp, paths)))).encode() + (self.run or b"")).hexdigest()
 
     def _own_options(self) -> dict[str, Any]:
         return {key: value for key, value in self.options.items() if key != _OBSERVER}
 
-    def _code(self) -> list[Path]:
-        names = [self.name, self.options.get(_OBSERVER)] if self.is_imported else []
-        tops = [sys.modules[re.split("[.:]", name)[0]] for name in names if name]
-        return [Path(path) for top in tops for path in getattr(top, "__path__", None) or [top.__file__] if path]
+
+def local_code() -> list[Path]:
+    """The imported modules and packages that lie in the working directory, and so on no other machine."""
+    places = {path for name in list(sys.modules) if "." not in name for path in _places(name)}
+    return sorted(path for path in places if path.parent == Path.cwd())
 
 
 def read_entrant(label: str) -> Entrant:
@@ -89,7 +85,7 @@ def read_entrant(label: str) -> Entrant:
             raise FlatgymError("policy 'baseline' needs the package flatland-baselines")
         return _checked_import(entrant._replace(name=_BASELINE))
     if name not in POLICIES:
-        if name and _exists(name):
+        if _exists(name):
             entrant = entrant._replace(run=_pack_run(Path(name)))
         elif _IMPORTABLE.fullmatch(name):
             return _checked_import(entrant)
@@ -134,15 +130,22 @@ def _pack_run(path: Path) -> bytes:
     )
 
 
-def _content(path: Path, wanted: Callable[[Path], bool]) -> bytes:
-    return pack_folder(path, wanted) if path.is_dir() else path.read_bytes()
+def _places(module: str) -> list[Path]:
+    """Of a user's top-level module or package."""
+    if module == "flatgym" or module.startswith("__"):
+        return []
+    found = getattr(sys.modules.get(module), "__dict__", {})
+    return [Path(path) for path in found.get("__path__") or [found.get("__file__")] if path]
+
+
+def _stamp(path: Path) -> list[tuple[str, int, int]]:
+    """Sizes and times stand in for contents, which may run to gigabytes."""
+    files = (file for file in sorted([path, *path.rglob("*")]) if file.is_file() and "__pycache__" not in file.parts)
+    return [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 def _exists(text: str) -> bool:
-    try:
-        return Path(text).exists()
-    except OSError:  # too long for a file's name
-        return False
+    return os.path.exists(text)  # noqa: PTH110 (Path raises on a very long name, and takes "" for ".")
 
 
 def _literal(text: str) -> Any:

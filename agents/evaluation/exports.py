@@ -16,7 +16,8 @@ _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 def as_csv(results: Results) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([Episode._fields, *(map(_inert, episode) for episode in results.episodes)])
-    return text.getvalue()
+    mark = "" if text.getvalue().isascii() else "\ufeff"  # without it, Excel garbles other letters
+    return mark + text.getvalue()
 
 
 def as_json(results: Results, settings: dict[str, Any]) -> str:

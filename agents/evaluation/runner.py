@@ -12,7 +12,7 @@ from tqdm import tqdm
 import flatgym
 from flatgym.agents.cluster import Failure, spread
 from flatgym.agents.evaluation.cases import Case, choose_cases, choose_replays
-from flatgym.agents.evaluation.entrants import Entrant, read_entrant
+from flatgym.agents.evaluation.entrants import Entrant, local_code, read_entrant
 from flatgym.agents.evaluation.episode import Job, Played, play_job
 from flatgym.agents.evaluation.exports import as_csv, as_json, versions
 from flatgym.agents.evaluation.folder import Folder, open_folder
@@ -35,13 +35,13 @@ def evaluate(settings: Evaluation) -> Results:
     with open_folder(settings.out) if settings.out else contextlib.nullcontext() as folder:
         played = _play(jobs, entrants, settings, folder)
         results = Results(_episodes(jobs, entrants, played), settings.reference_policy)
-        print_results(results)
-        if folder:
-            _publish(
-                results, [played[job.key].recording if job.is_recorded else None for job in jobs], settings, folder
-            )
-        if settings.gif:
-            _save_gif(next(played[job.key].gif for job in jobs if job.is_animated), settings.gif)
+        written = _publish(results, jobs, played, settings, folder) if folder else []
+    if settings.gif and (gif := next(played[job.key].gif for job in jobs if job.is_animated)):
+        write_atomically(settings.gif, gif)
+        written.append(settings.gif)
+    print_results(results)
+    if written:
+        print("\nWrote", ", ".join(map(str, written)))
     return results
 
 
@@ -50,7 +50,7 @@ def _jobs(entrants: list[Entrant], cases: list[Case], replays: list[Case], setti
     common, instances = _code_fingerprint() + settings.engine, [case.fingerprint() for case in cases]
     return [
         Job(
-            key=_hash(common, policy, instance, case.name),
+            key=_hash(common, policy, instance, case.test, case.level),
             entrant=index,
             case=case,
             is_recorded=bool(settings.out) and case in replays,
@@ -61,12 +61,14 @@ def _jobs(entrants: list[Entrant], cases: list[Case], replays: list[Case], setti
     ]
 
 
-def _publish(results: Results, recordings: list[dict | None], settings: Evaluation, folder: Folder) -> None:
+def _publish(
+    results: Results, jobs: list[Job], played: dict[str, Played], settings: Evaluation, folder: Folder
+) -> list[Path]:
     from flatgym.agents.evaluation.report.page import as_html  # matplotlib is slow to import
 
     replays: dict[str, dict[str, dict]] = {}
-    for episode, recording in zip(results.episodes, recordings, strict=True):
-        if recording:
+    for job, episode in zip(jobs, results.episodes, strict=True):
+        if job.is_recorded and (recording := played[job.key].recording):
             replays.setdefault(episode.instance, {})[episode.policy] = recording
     files = {
         "results.csv": as_csv(results),
@@ -74,13 +76,7 @@ def _publish(results: Results, recordings: list[dict | None], settings: Evaluati
         "report.html": as_html(results, settings.subject, replays),
     }
     folder.publish(_hash(results, list(replays)), files)
-    print(f"\nWrote {', '.join(files)} to {folder.path}")
-
-
-def _save_gif(gif: bytes | None, path: Path) -> None:
-    if gif:
-        write_atomically(path, gif)
-    print(f"Wrote {path}" if gif else f"Did not write {path}, as its episode failed")
+    return [folder.path / name for name in files]
 
 
 def _play(jobs: list[Job], entrants: list[Entrant], settings: Evaluation, folder: Folder | None) -> dict[str, Played]:
@@ -100,7 +96,7 @@ def _play(jobs: list[Job], entrants: list[Entrant], settings: Evaluation, folder
         (job._replace(case=job.case.portable()) if settings.ray else job for job in waiting),
         settings.workers,
         settings.ray,
-        modules=sorted({path for entrant in entrants for path in entrant.local_code()}),
+        modules=local_code() if any(entrant.is_imported for entrant in entrants) else (),
     )
     bar = tqdm(total=len(jobs), initial=len(played), unit="episode", leave=False, disable=None)
     traced = set()

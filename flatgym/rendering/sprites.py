@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 from flatgym.rendering.scene import COLOURS, PAPER, RESERVED, TARGET, TRACK, Status, curve
 
 _FINE = 4  # sprites are drawn this much larger and then reduced, as Pillow's shapes have hard edges
+_CHEVRON = "#3f8fd2"
 _BODY = np.array([(-0.48, -0.31), (0.2, -0.31), (0.54, 0), (0.2, 0.31), (-0.48, 0.31)])
 
 
@@ -85,7 +86,7 @@ def chevron(size: int, entry: int, exit: int) -> Image.Image:
     sheet, points = _Sheet(size), _bend(entry, exit)
     ahead = (points[9] - points[7]) / np.linalg.norm(points[9] - points[7]) * 0.08
     aside = np.array([-ahead[1], ahead[0]]) * 1.7
-    sheet.line(points[8] + [aside - ahead, ahead, -aside - ahead], COLOURS[Status.RUNNING], 0.05)
+    sheet.line(points[8] + [aside - ahead, ahead, -aside - ahead], _CHEVRON, 0.05)
     return sheet.finish()
 
 

@@ -1,6 +1,7 @@
 import os
 import shutil
 import socket
+import sys
 
 import pytest
 
@@ -17,8 +18,12 @@ def test_results_and_errors_come_back_with_their_jobs():
     assert results["x"].message.startswith("ValueError: invalid literal")
 
 
-def test_workers_have_one_thread():
-    assert list(spread(os.getenv, ["OMP_NUM_THREADS"], workers=1)) == [("OMP_NUM_THREADS", "1")]
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_workers_have_one_thread(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    ((_, threads),) = spread(os.listdir, ["/proc/self/task"], workers=1)
+    assert len(threads) == 1
+    assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
 
 
 def test_a_death_is_retried_and_costs_no_other_job(tmp_path):
