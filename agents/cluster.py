@@ -11,7 +11,7 @@ import signal
 import socket
 import traceback
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -50,7 +50,7 @@ def spread(
     workers: int | None = None,
     ray: str | None = None,
     modules: Sequence[Path] = (),
-) -> Iterator[tuple[Job, Result | Failure]]:
+) -> Generator[tuple[Job, Result | Failure], None, None]:
     """Each job with its result, as they finish. Closing the iterator stops the work.
 
     Jobs run on `workers` one-thread processes (by default one a core; with 0, in this process), or on the Ray cluster
@@ -125,7 +125,7 @@ def _serve(line: Connection, pickled_function: bytes) -> None:
             line.send(_attempt(function, line.recv()))
 
 
-def _on_processes(function: Callable, jobs: Iterator, count: int) -> Iterator[tuple[Any, Any]]:
+def _on_processes(function: Callable, jobs: Iterator, count: int) -> Generator:
     pickled = pickle.dumps(function)
     workers: list[_Worker] = []
     busy: dict[Any, tuple[_Worker, Any, int]] = {}
@@ -160,7 +160,7 @@ def _on_processes(function: Callable, jobs: Iterator, count: int) -> Iterator[tu
             worker.stop()
 
 
-def _on_ray(function: Callable, jobs: Iterator, address: str, modules: Sequence[Path]) -> Iterator[tuple[Any, Any]]:
+def _on_ray(function: Callable, jobs: Iterator, address: str, modules: Sequence[Path]) -> Generator:
     ray = _join_cluster(address, modules)
     try:
         shared, task = ray.put(function), ray.remote(num_cpus=1, max_retries=ATTEMPTS - 1)(_attempt)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -199,3 +200,11 @@ def test_gif(tmp_path):
     assert evaluate("cpr", *ONE, "--gif", tmp_path / "new/episode.gif") == 0
     with Image.open(tmp_path / "new/episode.gif") as gif:
         assert 20 < gif.n_frames <= 241
+
+
+def test_the_manuals_own_policy(project):
+    manual = (CHECKOUT / "docs/evaluation.md").read_text(encoding="utf-8")
+    code, command = re.search(r"```python\n(# mine.py.*?)```\s+```\npython evaluate.py (.*?)\n", manual, re.S).groups()
+    Path("mine.py").write_text(code)
+    assert evaluate(*command.split(), "--out", "out") == 0
+    assert figures("out", "mine:Staggered") != figures("out", "mine:Staggered,gap=30")
