@@ -52,7 +52,9 @@ REWARDS = {
     "waelter": Reward(cell=-1, arrival_by_limit=1),  # 6.8.8.2
     "shaped": Reward(step=-0.01, progress=0.05, arrival=5, deadlock=-5, stop=-0.02),
     "team": Reward(flatland=1, team_share=0.5),
-    "congestion": Reward(flatland=1, arrival_by_limit=0.2, waiting=-0.2, blocking=-0.3, foresight=True, per_limit=True),
+    "congestion": Reward(
+        flatland=1, arrival_by_limit=0.6, stop=-3, waiting=-0.2, blocking=-0.3, foresight=True, per_limit=True
+    ),
 }
 
 ACCOUNT = record(

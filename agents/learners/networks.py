@@ -1,0 +1,62 @@
+"""The dense network that every learner ends in."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from flatgym.agents.learners.scorer import Scorer, input_columns, new_scorer, outputs_for
+from flatgym.agents.learners.settings import Network
+from flatgym.errors import FlatgymError
+from flatgym.observations.observer import Observer
+
+
+class Dense(nn.Module):
+    """Scores left, right and stop, and values the state. With no hidden layers it is Kopacz's linear Q-network.
+
+    Given two sets of columns it is partitioned (Wälter 6.8.10): the same layers score each side, so a mirrored state
+    gets the mirrored choice. Stop's score and the value are then the sums of what the two sides say.
+    """
+
+    columns: Tensor
+
+    def __init__(self, columns: np.ndarray, hidden: Sequence[int]) -> None:
+        super().__init__()
+        self.register_buffer("columns", torch.as_tensor(columns), persistent=False)
+        widths = [columns.shape[1], *hidden, outputs_for(columns)]
+        self.layers = nn.ModuleList(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
+        for parameter in self.layers[-1].parameters():
+            parameter.data *= 0.1  # choices begin about equal
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Scores (rows, 3) and values (rows,)."""
+        *hidden, last = self.layers
+        features = rows.index_select(1, self.columns.view(-1)).view(-1, self.columns.shape[1])
+        for layer in hidden:
+            features = layer(features).relu_()
+        outputs = last(features)
+        if len(self.columns) == 2:
+            by_side = outputs.view(len(rows), 2, -1)
+            outputs = torch.cat([by_side[:, :, 0], by_side[:, :, 1:].sum(1)], dim=1)
+        return outputs[:, :3], outputs[:, 3]
+
+
+def dense_for(observer: Observer, shape: Network) -> Dense:
+    return Dense(input_columns(observer.size, observer.partition if shape.partitioned else None), shape.hidden)
+
+
+def scorer_of(network: Dense) -> Scorer:
+    return new_scorer(network.columns.cpu().numpy(), arrays_of(network))
+
+
+def load_arrays(module: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
+    try:
+        module.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+    except RuntimeError:
+        raise FlatgymError("its weights do not fit the network and the observation that its settings name") from None
+
+
+def arrays_of(module: nn.Module) -> dict[str, np.ndarray]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}
