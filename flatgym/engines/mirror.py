@@ -55,6 +55,8 @@ class Mirror:
                 trains[field][changed] = column
         arrived = (trains["state"] == DONE) & ~were_done
         trains["arrival"][arrived] = env._elapsed_steps
-        trains["moved"] = (trains["node"] != were_at) | arrived
+        trains["moved"] = trains["node"] != were_at
+        for train in arrived.nonzero()[0].tolist():  # a train that starts on its target may arrive from the same cell
+            trains["moved"][train] = env.agents[train].old_configuration != env.agents[train].target_configuration
         self.world.clock["time"], self.world.clock["over"] = env._elapsed_steps, env.dones["__all__"]
         settle_mirrored_step(self.world)

@@ -1,5 +1,6 @@
 """Plays the compiled engine beside plain flatland-rl under random raw actions, and counts what the play covered."""
 
+import contextlib
 import math
 import sys
 import warnings
@@ -41,9 +42,9 @@ def random_env(seed):
     random = np.random.default_rng(seed)
     rewards = [DefaultRewards(), ECML2026Rewards(), DefaultRewards(*random.random(7).tolist())][seed % 3]
     if seed % 50 == 49:
-        return reset(
-            sparse_env(seed, trains=12, size=30, cities=3, stops=seed // 50 % 2, level_free=0.5, rewards=rewards)
-        )
+        env = sparse_env(seed, trains=12, size=30, cities=3, stops=seed // 50 % 2, level_free=0.5, rewards=rewards)
+        with contextlib.suppress(IndexError):  # Flatland cannot make a timetable for lines of unequal length
+            return reset(env)
     return (ring_env if seed % 10 == 0 else tangle_env)(random, rewards=rewards)
 
 
