@@ -10,6 +10,7 @@ from itertools import count, product
 
 import numpy as np
 
+from flatgym import DrawnTrain, drawn_scenario
 from flatgym.agents.optimal import Solver
 from flatgym.agents.planners.execution import Execution
 from flatgym.agents.planners.plan import Plan
@@ -22,6 +23,10 @@ from flatgym.scenarios.instance import Instance, Stop, Train
 from flatgym.world import DONE, MOVING, new_world
 
 EXACT = ("cbs", "od-id", "anytime", "milp")
+VARIANTS = {
+    **{name: (name, {}) for name in (*EXACT, "cbs-corridor")},
+    "cbs-corridor, prune=False": ("cbs-corridor", {"prune": False}),
+}
 SPEEDS = [Fraction(1)] * 4 + [Fraction(1, 2), Fraction(1, 3), Fraction(4, 5), Fraction(3, 5)]
 MAPS = [
     r"""
@@ -71,6 +76,17 @@ def random_instance(seed, trains):
         instance = Instance(network, tuple(train() for _ in range(trains)), step_limit=100)
         if violations(new_world(instance), plan_alone(instance)):
             return instance
+
+
+def numbered_instance(seed):
+    """The instances of the agreement check, with their objectives: two to four trains, and each objective in turn."""
+    return random_instance(seed, 2 + seed % 3), ("sum", "makespan")[seed % 2]
+
+
+def corridor_instance(length):
+    """Two trains that meet head-on in a single track of this many cells, with a passing loop at each end."""
+    drawing = f"   /-\\{' ' * length}/-\\\n-AB<->{'-' * length}<->CD-"
+    return drawn_scenario(drawing, [DrawnTrain("B", "east", "D"), DrawnTrain("C", "west", "A")], step_limit=500)
 
 
 def plan_alone(instance):
@@ -155,8 +171,8 @@ def finish_highs():
 def cross_check(instance, objective, time_limit, with_brute_force):
     """Every solver's result, and all that is wrong with them: broken plans, and costs below another's bound."""
     world, results, faults = new_world(instance), {}, []
-    for name in (*EXACT, "cbs-corridor"):
-        result = results[name] = Solver(name, objective, time_limit).solve(world, time.process_time)
+    for name, (solver, options) in VARIANTS.items():
+        result = results[name] = Solver(solver, objective, time_limit, **options).solve(world, time.process_time)
         finish_highs()
         if result.cost is not None:
             faults += [f"{name}: {fault}" for fault in replay_faults(instance, result.plan)]
