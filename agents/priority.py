@@ -37,10 +37,14 @@ class Priority:
         return trains[np.lexsort([trains, *keys])]
 
 
-def _path(dispatcher: Dispatcher, trains: np.ndarray) -> np.ndarray:
+def cells_by_shortest_path(world: World, trains: np.ndarray) -> np.ndarray:
     cells = np.zeros(len(trains), np.int64)
-    _measure_paths(dispatcher.world, trains, cells)
+    _measure_paths(world, trains, cells)
     return cells
+
+
+def _path(dispatcher: Dispatcher, trains: np.ndarray) -> np.ndarray:
+    return cells_by_shortest_path(dispatcher.world, trains)
 
 
 def _free_path(dispatcher: Dispatcher, trains: np.ndarray) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""What a route is expected to cost, in steps: Flatland's penalties, a bonus for arriving, and a margin for delays."""
+
+from typing import NamedTuple
+
+from flatgym.dispatch.desk import Desk
+from flatgym.jit import FAR, NONE, Record, inline, inner
+from flatgym.world import DONE, World, earliest_arrival, is_off_map
+
+
+class Aims(NamedTuple):
+    arrival_bonus: float  # what an arrival is worth, beyond the penalties that it spares
+    delay_chance: float = 0.4  # a train is priced as if, by this chance, it lost any time up to `longest_delay`
+    longest_delay: float = 60.0
+    haste: float = 0.02  # the cost of each step before arrival, which frees track for those who need it
+
+
+@inner
+def route_cost(aims: Aims, world: World, desk: Desk, train: int) -> float:
+    duty, route, service = desk.duties[train], desk.routes[train], world.services[train]
+    limit = world.clock[0].limit
+    if world.trains[train].state == DONE:
+        return 0.0
+    if duty.length == 0 or route[0].time > limit:
+        return cancellation_cost(aims, world, train)
+    last = duty.length - 1
+    while route[last].time > limit:
+        last -= 1
+    arrival = float(route[last].time)
+    if last < duty.length - 1:  # Flatland supposes that it goes on from there with nothing in its way
+        arrival = limit + (duty.length - last) * service.pace
+    cost = _arrival_cost(aims, service, arrival, limit)
+    leg = world.trains[train].leg if duty.at == NONE else route[duty.at].leg
+    for visit in route[duty.at + 1 : last + 1]:
+        if leg == service.last_leg:
+            break
+        for stop in world.legs[leg : visit.leg]:
+            cost += stop.lateness * max(visit.time - stop.latest_arrival, 0)
+        leg = visit.leg
+    return cost
+
+
+@inner
+def least_cost(aims: Aims, world: World, train: int) -> float:
+    """What the train would cost with the map to itself."""
+    me, arrival = world.trains[train], earliest_arrival(world, train)
+    if me.state == DONE:
+        return 0.0
+    cost = _arrival_cost(aims, world.services[train], float(arrival), world.clock[0].limit)
+    return min(cost, cancellation_cost(aims, world, train)) if is_off_map(me) or arrival >= FAR else cost
+
+
+@inline
+def cancellation_cost(aims: Aims, world: World, train: int) -> float:
+    return world.services[train].cancellation + aims.arrival_bonus + aims.haste * world.clock[0].limit
+
+
+@inline
+def latest_worthwhile(aims: Aims, world: World, train: int, budget: float) -> int:
+    """No later arrival costs as little as `budget`."""
+    due, limit = world.services[train].latest_arrival, world.clock[0].limit
+    return int(min(due + budget, max(limit, due + budget - aims.arrival_bonus), FAR))
+
+
+@inline
+def _arrival_cost(aims: Aims, service: Record, arrival: float, limit: int) -> float:
+    late = arrival - service.latest_arrival
+    exposed = min(max(late + aims.longest_delay, 0.0), aims.longest_delay)
+    cost = max(late, 0.0) + aims.delay_chance * exposed**2 / (2 * aims.longest_delay)
+    if arrival > limit:
+        return max(cost, service.stranding) + aims.arrival_bonus + aims.haste * limit
+    misses = aims.delay_chance * max(1 - (limit - arrival) / aims.longest_delay, 0.0)
+    return cost + misses * aims.arrival_bonus + aims.haste * arrival
