@@ -27,7 +27,7 @@ class Dispatcher:
         _open_round(self.guard, self.world, self.desk)
 
     def next_decision(self) -> int:
-        """The next train with a real decision, or NONE. Its mask is in `desk.duties` and its routes in `desk.offers`."""
+        """The next train with a real decision, or NONE. Its mask is in `desk.duties`, its routes in `desk.offers`."""
         return _commit_and_go_on(self.guard, self.world, self.desk, NONE, 0)
 
     def commit(self, train: int, choice: int) -> int:
