@@ -53,6 +53,7 @@ def read_metadata(path: Path) -> Suite:
     suite: Suite = {}
     try:
         for line, row in spreadsheets.read_rows(text, [*_COLUMNS, *_IGNORED]):
+            _require_columns(row)
             try:
                 key, scenario = _read_row(row)
                 require(key not in suite, "each test and level", f"Test_{key[0]}, Level_{key[1]} again", "listed once")
@@ -67,14 +68,18 @@ def read_metadata(path: Path) -> Suite:
     return suite
 
 
+def _require_columns(row: dict[str, str]) -> None:
+    given = {_COLUMNS[column][0] for column in row if column in _COLUMNS}
+    if absent := [column for column in _REQUIRED if _COLUMNS[column][0] not in given]:
+        raise FlatgymError(f"the table has no column {', '.join(absent)}")
+
+
 def _read_row(row: dict[str, str]) -> tuple[tuple[int, int], Scenario]:
     settings: dict[str, Any] = {}
     for column, (setting, parse) in _COLUMNS.items():
         if column in row:
             value = parse(row[column], column)
             require(settings.setdefault(setting, value) == value, column, value, f"the same as {setting}")
-    if absent := [column for column in _REQUIRED if _COLUMNS[column][0] not in settings]:
-        raise FlatgymError(f"the table has no column {', '.join(absent)}")
     shortest, longest = Scenario.malfunction_duration
     duration = settings.pop("shortest", shortest), settings.pop("longest", longest)
     return (settings.pop("test"), settings.pop("level")), Scenario(malfunction_duration=duration, **settings)

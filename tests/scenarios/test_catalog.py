@@ -109,7 +109,7 @@ def test_lines_that_a_spreadsheet_kept_in_one_column_are_split(saved):
         (f'0.25}}",{SEED}', "", "line 3 .* cut off"),
         ("grid_mode", "grid_mod", "unknown column 'grid_mod'; choose from grid_mode"),
         ("grid_mode", "x_dim", "appears twice"),
-        ("n_cities", "n_envs_run", "no column n_cities"),
+        ("n_cities", "n_envs_run", "(?<=csv: )the table has no column n_cities"),
         ("True", "maybe", "grid_mode must be True or False"),
         ("Test_1,Level_2", "Test_00,Level_0", "listed once"),
         (",30,25,", ",15,15,", "line 3: the map must be large enough for two cities"),
