@@ -31,6 +31,14 @@ def test_the_policy_brings_all_home_despite_a_breakdown(name):
     assert policy.note == ("feasible plan" if name == "cbs-corridor" else "optimal plan")
 
 
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_time_out_falls_back_to_pp_and_says_so(name):
+    policy = new_policy(name, time_limit=1e-9)
+    assert play(policy, new_engine(corridor_instance(3))).arrived == 1
+    assert policy.result.plan.status == Status.MISSING
+    assert policy.note == "no plan, fell back to pp: it reached its time limit of 1e-09 s"
+
+
 @pytest.mark.parametrize(
     ("name", "options"), [*((name, {}) for name in SOLVERS), ("od-id", {"search": "joint"})], ids=str
 )
