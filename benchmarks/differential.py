@@ -6,7 +6,6 @@ from collections import Counter
 from itertools import count
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.differential import EVENTS, PLACES, compare, missing, random_env

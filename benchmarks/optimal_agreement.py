@@ -18,7 +18,7 @@ from flatgym.agents.planners.plan import Status
 from support.optimal import EXACT, VARIANTS, cross_check, numbered_instance, plan_alone
 
 
-def main(instances="200", seconds="2"):
+def main(instances="200", seconds="1"):
     tally, agreed, all_faults = Counter(), [], []
     for seed in count():
         instance, objective = numbered_instance(seed)

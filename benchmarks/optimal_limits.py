@@ -28,7 +28,7 @@ def measure(name, world, seconds):
     print(f"| `{name}` | {spent:.1f} | {peak_megabytes() - before:.0f} | {result.plan.status} | {result.note} |")
 
 
-def main(scenario="flatland3/14/0", seconds="10"):
+def main(scenario="flatland3/14/0", seconds="5"):
     world = new_world(open_source(scenario).draw(0))
     print(f"{scenario}: {len(world.trains)} trains, a limit of {seconds} CPU seconds\n")
     print("| Solver | CPU seconds | Added peak memory, MB | Plan | Note |\n|---|---|---|---|---|", flush=True)

@@ -1,11 +1,10 @@
 """The solvers' CPU seconds and gaps by size, in the form of Wälter's Table 1, and their trees as a corridor grows.
 
-python benchmarks/optimal_tables.py [sum | makespan] [CPU seconds for each solver]
+python benchmarks/optimal_tables.py [makespan | sum] [CPU seconds for each solver]
 """
 
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,18 +32,15 @@ def timed(call, *arguments):
     return result, seconds
 
 
-def prioritized(world):
-    policy = new_policy("pp")
-    policy.start(world)
-    return policy.plan()
-
-
 def size_row(instance, objective, limit):
-    world, plans, seconds, bound = new_world(instance), {}, {}, 0
+    world, plans, times, bound = new_world(instance), {}, {}, 0
     for name in ("milp", "cbs", "od-id", "anytime", "cbs-corridor"):
-        result, seconds[name] = timed(Solver(name, objective, limit).solve, world, time.process_time)
+        result, seconds = timed(Solver(name, objective, limit).solve, world, time.process_time)
         plans[name], bound = result.plan, max(bound, result.lower_bound or 0)
-    plans["pp"], seconds["pp"] = timed(prioritized, world)
+        finished = result.plan.status == Status.OPTIMAL or (name == "cbs-corridor" and result.cost is not None)
+        times[name] = f"{seconds:.3f}" if finished else "-"
+    plans["pp"], seconds = timed(new_policy("pp").plan, world)
+    times["pp"] = f"{seconds:.3f}"
     costs = {}
     for name, plan in plans.items():
         if faults := violations(world, plan):
@@ -59,10 +55,9 @@ def size_row(instance, objective, limit):
         return "=" if costs[name] == bound else f"{'' if is_known else '≤ '}+{costs[name] - bound}"
 
     row = [np.count_nonzero(instance.network.grid), len(instance.trains)]
-    row += [f"{seconds[n]:.3f}" if plans[n].status == Status.OPTIMAL else "limit" for n in ("milp", "cbs", "od-id")]
-    row.append(bound if is_known else f"≥ {bound}")
+    row += [times["milp"], times["cbs"], times["od-id"], bound if is_known else f"≥ {bound}"]
     for name in ("anytime", "cbs-corridor", "pp"):
-        row += ["limit" if seconds[name] >= 0.89 * limit else f"{seconds[name]:.3f}", gap(name)]
+        row += [times[name], gap(name)]
     return row
 
 
@@ -81,10 +76,17 @@ def print_table(header, rows):
     print()
 
 
-def main(objective="sum", seconds="2"):
-    prioritized(new_world(corridor_instance(1)))  # loads the kernels
-    scenarios = [Scenario(trains=trains, width=side, height=side, cities=cities) for trains, side, cities in SIZES]
-    instances = (open_source(replace(scenario, seed=seed)).draw(seed) for scenario in scenarios for seed in (1, 2))
+def sized_instance(trains, side, cities, seed):
+    """As in Wälter's cases, all trains have full speed and may leave at once."""
+    scenario = Scenario(
+        trains=trains, width=side, height=side, cities=cities, speeds={1: 1}, step_limit=1000, seed=seed
+    )
+    return open_source(scenario).draw(None)
+
+
+def main(objective="makespan", seconds="2"):
+    new_policy("pp").plan(new_world(corridor_instance(1)))  # loads the kernels
+    instances = (sized_instance(*size, seed) for size in SIZES for seed in (1, 2))
     header = ["Track cells", "Trains", "`milp`", "`cbs`", "`od-id`", "Optimum"]
     header += ["`anytime`", "gap", "`cbs-corridor`", "gap", "`pp`", "gap"]
     print_table(header, (size_row(instance, objective, float(seconds)) for instance in instances))
