@@ -49,7 +49,8 @@ def read_bytes(path: str | os.PathLike, limit: int) -> bytes:
 def read_text(path: str | os.PathLike) -> str:
     """A file in UTF-8, UTF-16, UTF-32 or Windows-1252, with its lines ending in a line feed."""
     content = read_bytes(path, MAX_TEXT_BYTES)
-    for encoding in _likely_encodings(content):
+    encodings = _likely_encodings(content)
+    for encoding in encodings:
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
@@ -58,7 +59,8 @@ def read_text(path: str | os.PathLike) -> str:
             if encoding == "cp1252":
                 say_once(f"{path} is not UTF-8, so it is read as Windows-1252")
             return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise FlatgymError(f"{path}: the file is not text, is cut off, or mixes encodings; save it as UTF-8")
+    line = re.split("[\0\ufffd]", content.decode(encodings[0], "replace"), maxsplit=1)[0].count("\n") + 1
+    raise FlatgymError(f"{path}: line {line}: the file is not text, is cut off, or mixes encodings; save it as UTF-8")
 
 
 def read_toml(path: str | os.PathLike) -> dict[str, Any]:
@@ -73,6 +75,8 @@ def read_toml(path: str | os.PathLike) -> dict[str, Any]:
         raise FlatgymError(f"{path}: not valid TOML: it is nested too deeply") from None
     except ValueError as error:
         raise FlatgymError(f"{path}: {error}") from None
+    if not settings:
+        say_once(f"{path} holds no settings")
     return settings
 
 

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flatgym import FlatgymError
+from flatgym.errors import say_once
 from flatgym.textfiles import MAX_TEXT_BYTES, read_text, read_toml
 
 TOML = '# Zürich\nout = "runs/zürich"\n\n[dqn]\ngamma = 0.99\nlayers = [1,2]\n'
@@ -44,7 +45,7 @@ def test_a_decimal_comma_is_a_point(saved):
         ("double = True", "lower case"),
         ("My settings\nseed = 1", "line 1.*begin a title with #"),
         ("a = " + "[" * 5000, "nested too deeply"),
-        ("# ü".encode() + b"\xfc", "mixes encodings"),
+        ("# ü\n".encode() + b"# \xfc", "line 2: .*mixes encodings"),
         (b"PK\3\4\0\0", "not text"),
         (codecs.BOM_UTF16_LE + b"a\0b", "cut off"),
     ],
@@ -53,6 +54,12 @@ def test_a_decimal_comma_is_a_point(saved):
 def test_a_bad_file_gives_its_name_and_the_cause(saved, content, cause):
     with pytest.raises(FlatgymError, match=rf"config\.toml: .*{cause}"):
         read_toml(saved(content))
+
+
+def test_an_empty_file_gives_a_notice(saved, caplog):
+    say_once.cache_clear()
+    assert read_toml(saved("")) == {}
+    assert "config.toml holds no settings" in caplog.text
 
 
 def test_missing_and_huge_files_are_refused(tmp_path):
