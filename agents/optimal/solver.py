@@ -4,7 +4,7 @@ import importlib
 import inspect
 import time
 from collections.abc import Callable, Iterator
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 from flatgym.agents.optimal.budget import Budget, OverBudget
@@ -14,6 +14,7 @@ from flatgym.agents.optimal.problem import OBJECTIVES, Found, Problem, new_depot
 from flatgym.agents.optimal.single import Closures, quickest_route
 from flatgym.agents.planners.plan import Plan, Route, Status
 from flatgym.errors import FlatgymError, pick, require
+from flatgym.scenarios.config import is_whole
 from flatgym.world import MOVING, World
 
 # A module and a function in it. They load on first use, so that only `milp` imports HiGHS.
@@ -90,8 +91,7 @@ def _check_option(option: str, value: Any) -> None:
     if option == "prune":
         require(isinstance(value, bool), option, value, "True or False")
     elif option == "max_group":
-        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-        require(value is None or (is_whole and value >= 1), option, value, "a whole number from 1")
+        require(value is None or (is_whole(value) and value >= 1), option, value, "a whole number from 1")
     else:
         pick(TIE_BREAKS if option == "tie_break" else SEARCHES, value, option)
 

@@ -52,12 +52,12 @@ class Scenario:
         }
         for name, (low, high) in ranges.items():
             value = getattr(self, name)
-            require(_is_whole(value) and low <= value <= high, name, value, f"a whole number from {low} to {high}")
+            require(is_whole(value) and low <= value <= high, name, value, f"a whole number from {low} to {high}")
         share, interval, duration = self.level_free_share, self.malfunction_interval, self.malfunction_duration
         require(isinstance(share, Real) and 0 <= share <= 1, "level_free_share", share, "from 0 to 1")
         require(isinstance(interval, Real) and interval >= 0, "malfunction_interval", interval, "0 or more")
         require(self.grid_mode in (True, False), "grid_mode", self.grid_mode, "True or False")
-        is_pair = isinstance(duration, tuple | list) and len(duration) == 2 and all(map(_is_whole, duration))
+        is_pair = isinstance(duration, tuple | list) and len(duration) == 2 and all(map(is_whole, duration))
         ordered = is_pair and 0 <= duration[0] <= duration[1] <= MAX_STEPS
         require(ordered, "malfunction_duration", duration, "the shortest and the longest repair, in steps")
         self._check_speeds()
@@ -80,5 +80,5 @@ class Scenario:
         require(room >= 2, "the map", f"{self.width}x{self.height}", smallest)
 
 
-def _is_whole(value: object) -> bool:
+def is_whole(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from flatgym.errors import pick, require
 from flatgym.jit import NONE
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import HEADINGS
-from flatgym.scenarios.config import MAX_STEPS
+from flatgym.scenarios.config import MAX_STEPS, is_whole
 from flatgym.scenarios.generation import exact_speed
 from flatgym.scenarios.instance import BREAKDOWN, Instance, Stop, Train
 
@@ -42,17 +43,23 @@ def drawn_scenario(
     def read(train: DrawnTrain) -> Train:
         start = pick(names, train.start, "cell"), pick(HEADINGS, train.heading, "heading")
         require(network.node(start) != NONE, f"the heading at {train.start}", train.heading, "along the track")
-        require(0 < train.speed <= 1, "speed", train.speed, "above 0 and at most 1")
+        is_speed = isinstance(train.speed, Real) and 0.01 <= train.speed <= 1
+        require(is_speed, "speed", train.speed, "from 0.01 to 1")
         require(train.target, "target", train.target, "the name of a cell")
         due = step_limit if train.latest_arrival is None else train.latest_arrival
+        require(is_whole(train.earliest_departure), "earliest_departure", train.earliest_departure, "a whole number")
+        require(is_whole(due), "latest_arrival", due, "a whole number")
+        for stop in train.stops:
+            is_stop = len(stop) == 3 and stop[0] and all(map(is_whole, stop[1:]))
+            require(is_stop, "a stop", stop, "its platforms, earliest departure and latest arrival")
         stops = tuple(Stop(nodes(letters), *window) for letters, *window in train.stops)
         return Train(start, nodes(train.target), exact_speed(train.speed), train.earliest_departure, due, stops)
 
     require(trains, "trains", trains, "at least one train")
-    require(0 < step_limit <= MAX_STEPS, "step_limit", step_limit, f"from 1 to {MAX_STEPS}")
+    require(is_whole(step_limit) and 0 < step_limit <= MAX_STEPS, "step_limit", step_limit, f"from 1 to {MAX_STEPS}")
     events = sorted(map(tuple, breakdowns))
-    for time, train, duration in events:
-        valid = time > 0 and 0 <= train < len(trains) and duration > 0
-        require(valid, "a breakdown", (time, train, duration), "a step from 1, a train's index and a duration")
+    for event in events:
+        valid = len(event) == 3 and all(map(is_whole, event)) and min(event[::2]) > 0 and 0 <= event[1] < len(trains)
+        require(valid, "a breakdown", event, "a step from 1, a train's index and a duration")
     fleet = tuple(read(DrawnTrain(*train)) for train in trains)
     return Instance(network, fleet, step_limit, breakdowns=np.array(events, BREAKDOWN))

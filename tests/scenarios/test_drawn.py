@@ -1,8 +1,14 @@
+import re
+
 import pytest
 from flatland.envs.grid.rail_env_grid import RailEnvTransitionsEnum as Kind
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from flatgym import DrawnTrain, FlatgymError, drawn_scenario
+from flatgym.jit import NONE
 from flatgym.rail.drawing import read_drawing
+from support import CHECKOUT
 
 
 def kinds(drawing):
@@ -79,8 +85,37 @@ def test_trains_get_their_cells_and_times():
         (("A", "north", "B"), "along the track"),
         (("A", "east", ""), "target"),
         (("A", "east", "B", 0), "speed"),
+        (("A", "east", "B", "1/2"), "speed"),
+        (("A", "east", "B", 1, 2.5), "earliest_departure"),
+        (("A", "east", "B", 1, 0, "noon"), "latest_arrival"),
+        (("A", "east", "B", 1, 0, None, ["B"]), "a stop must be its platforms"),
     ],
 )
 def test_a_bad_train_is_refused(train, message):
     with pytest.raises(FlatgymError, match=message):
         drawn_scenario("-A-B-", [train])
+
+
+@pytest.mark.parametrize("breakdown", [(0, 0, 5), (1, 1, 5), (1, 0, 0), (1.5, 0, 5), (1, 0)])
+def test_a_bad_breakdown_is_refused(breakdown):
+    with pytest.raises(FlatgymError, match="a breakdown must be"):
+        drawn_scenario("-A-B-", [("A", "east", "B")], breakdowns=[breakdown])
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 30), st.integers(0, 2), st.text("-|/\\<>^v+#*AZ \n\t", max_size=3))
+def test_any_damage_gives_connected_track_or_one_line(place, lost, junk):
+    drawing = " /-\\ |\nA<->-*-B\n     |"
+    try:
+        network, _ = read_drawing(drawing[:place] + junk + drawing[place + lost :])
+    except FlatgymError as error:
+        assert re.fullmatch(r"drawing, row \d+, column \d+: .*", str(error))
+    else:
+        assert (network.nodes["exits"][:, 0] != NONE).all()
+        assert (network.nodes["opposite"] != NONE).all()
+
+
+def test_the_manuals_drawing_is_a_scenario():
+    (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/scenarios.md").read_text("utf-8"), re.DOTALL)
+    exec(example, names := {})
+    assert names["env"].possible_agents == ["train_0", "train_1"]
