@@ -18,6 +18,7 @@ from flatgym.agents.registry import new_policy
 from flatgym.engines.engine import new_engine
 from flatgym.rail.network import MOVE_FORWARD
 from flatgym.world import new_world
+from support.evaluating import evaluate
 from support.optimal import corridor_instance, finish_highs, random_instance
 
 LINE = "-ABCDEF-"
@@ -128,3 +129,9 @@ def test_what_the_solvers_do_not_model_is_refused_with_a_note():
 def test_bad_options_are_refused_by_name(name, options, message):
     with pytest.raises(FlatgymError, match=message):
         new_policy(name, **options)
+
+
+def test_the_results_show_a_fallback(tmp_path, capsys):
+    assert evaluate("cbs,time_limit=1e-9", "--scenario", "flatland3/0/0", "--out", tmp_path) == 0
+    assert "fell back to pp" in capsys.readouterr().out
+    assert "fell back to pp" in (tmp_path / "results.csv").read_text()
