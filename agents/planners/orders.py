@@ -1,4 +1,4 @@
-"""The criteria by which `pp` orders trains: Wälter's Table 23, and four from the timetable. The lowest goes first."""
+"""The criteria by which `pp` orders trains: Wälter's Table 23, and some from the timetable. The lowest goes first."""
 
 import numpy as np
 
@@ -35,6 +35,8 @@ ORDERS: dict[str, Criterion] = {
     "steps": _steps,
     "departure": lambda world, trains: world.services["earliest_departure"][trains],
     "due": lambda world, trains: world.services["latest_arrival"][trains],
+    "earliest-arrival": lambda world, trains: world.services["earliest_departure"][trains] + _steps(world, trains),
+    "latest-departure": lambda world, trains: world.services["latest_arrival"][trains] - _steps(world, trains),
 }
 
 

@@ -21,7 +21,7 @@ from flatgym.jit import FAR, NONE
 from flatgym.rail.network import DO_NOTHING, STOP_MOVING
 from flatgym.world import DONE, MOVING, World
 
-DEFAULT_ORDERS = ("speed+departure", "due", "steps")
+DEFAULT_ORDERS = ("latest-departure", "departure", "earliest-arrival", "due", "speed+departure")
 DEFAULT_ROUNDS = 2000
 LARGEST_GROUP = 6  # every order within a group is tried
 _REPLAN_ATTEMPTS = 10
@@ -47,7 +47,7 @@ class Prioritized(Policy):
         orders: str | Sequence[str] = DEFAULT_ORDERS,
         group: int = 1,
         on_malfunction: str = "keep-order",
-        arrival_bonus: float = 0.3,
+        arrival_bonus: float = 0.5,
     ) -> None:
         listed = [orders] if isinstance(orders, str) else orders
         require(isinstance(listed, Sequence) and listed, "orders", orders, "one order or a list of them")
@@ -135,7 +135,7 @@ class Lns(Prioritized):
         seed: int = 0,
         orders: str | Sequence[str] = DEFAULT_ORDERS,
         on_malfunction: str = "repair",
-        arrival_bonus: float = 0.3,
+        arrival_bonus: float = 0.5,
     ) -> None:
         super().__init__(orders, 1, on_malfunction, arrival_bonus)
         require(rounds is None or seconds is None, "seconds", seconds, "left out if rounds is given")
