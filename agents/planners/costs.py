@@ -11,6 +11,7 @@ class Aims(NamedTuple):
     arrival_bonus: float  # what an arrival is worth, beyond the penalties that it spares
     delay_chance: float = 0.4  # a train is priced as if, by this chance, it lost any time up to `longest_delay`
     longest_delay: float = 60.0
+    margin: int = 60  # a train with time to spare is at its stops this much early, so that a delay costs nothing
     haste: float = 0.02  # the cost of each step before arrival, which frees track for those who need it
 
 

@@ -95,7 +95,7 @@ def _fit(aims: Aims, bookings: Bookings, world: World, desk: Desk, train: int, b
     deadline = min(deadline, world.clock[0].limit if off_map and not overtime else FAR)
     release(bookings, world, desk, train)
     duty.at = NONE if off_map else 0
-    duty.length = search_until(bookings, world, train, EITHER, deadline, desk.routes[train])
+    duty.length = search_until(bookings, world, train, EITHER, deadline, aims.margin, desk.routes[train])
     cost = route_cost(aims, world, desk, train) if duty.length > 0 else np.inf
     if cost >= without_route:
         duty.length = 0

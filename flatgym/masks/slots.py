@@ -21,17 +21,22 @@ _OUT_OF_LABELS = -2
 def search(bookings: Bookings, world: World, desk: Desk, train: int, side: int, route: np.ndarray) -> int:
     """For a train whose own bookings are released."""
     deadline = world.clock[0].limit if is_off_map(world.trains[train]) else FAR
-    return search_until(bookings, world, train, side, deadline, route)
+    return search_until(bookings, world, train, side, deadline, 0, route)
 
 
 @inner
-def search_until(bookings: Bookings, world: World, train: int, side: int, deadline: int, route: np.ndarray) -> int:
-    """Write the earliest route that arrives by the deadline, and return its length; 0 if there is none."""
+def search_until(
+    bookings: Bookings, world: World, train: int, side: int, deadline: int, margin: int, route: np.ndarray
+) -> int:
+    """Write the earliest route that arrives by the deadline, and return its length; 0 if there is none.
+
+    A train departs early enough to be at its stops `margin` steps before it is due there, if it can.
+    """
     greed = 1.0
     while greed < 100:
         found = _explore(bookings, world, train, side, deadline, len(route), greed)
         if found != _OUT_OF_LABELS:
-            length = 0 if found == NONE else _trace(bookings, world, train, found, route)
+            length = 0 if found == NONE else _trace(bookings, world, train, found, margin, route)
             return length if _has_room(bookings, world, route[:length]) else 0
         greed *= 3  # on a crowded map, settle for a later arrival
     return 0
@@ -138,7 +143,7 @@ def _is_earliest(bookings: Bookings, node: int, leg: int, gap: int, enter: int) 
 
 
 @inline
-def _trace(bookings: Bookings, world: World, train: int, index: int, route: np.ndarray) -> int:
+def _trace(bookings: Bookings, world: World, train: int, index: int, margin: int, route: np.ndarray) -> int:
     """Walk back from the target, and find the latest departure that the arrival and the stops' windows allow."""
     label = bookings.labels[index]
     length, latest = label.cells, label.enter
@@ -154,7 +159,7 @@ def _trace(bookings: Bookings, world: World, train: int, index: int, route: np.n
             if before.node != NONE:
                 latest = min(latest, _gap_end(bookings, world.nodes[before.node].resource, before.gap))
             if label.leg != before.leg:
-                latest = min(latest, max(label.enter, world.legs[before.leg].latest_arrival))
+                latest = min(latest, max(label.enter, world.legs[before.leg].latest_arrival - margin))
     if is_off_map(world.trains[train]):
         for visit in route[:length]:
             visit.time = max(visit.time, latest)
