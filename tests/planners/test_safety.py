@@ -11,18 +11,12 @@ from flatgym.engines.engine import new_engine
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import EAST, MOVE_FORWARD, NORTH, SOUTH, WEST
 from flatgym.scenarios.instance import Instance, Train
+from support.dispatching import TIMETABLED
 from support.safety import stormy, trial
 
 SETTINGS = {
     "plain": {"trains": 20, "cities": 3, "maps": 2},
-    "timetabled": {
-        "trains": 12,
-        "cities": 3,
-        "maps": 2,
-        "intermediate_stops": 1,
-        "level_free_share": 0.5,
-        "speeds": {1.0: 0.4, 0.8: 0.3, 0.6: 0.3},
-    },
+    "timetabled": {"trains": 12, "cities": 3, "maps": 2, **TIMETABLED},
 }
 RING = r"""
   /-\
