@@ -52,11 +52,14 @@ class Layout:
 
 def split(columns: dict[str, Any]) -> list[dict[str, Any]]:
     """A dict of sequences as a list of dicts."""
-    (first, values), *others = columns.items()
-    rows = [{first: value} for value in values]
-    for key, values in others:
-        for row, value in zip(rows, values, strict=True):
-            row[key] = value
+    count = len(next(iter(columns.values())))
+    # A broadcast column, such as the graph that all trains see, need not be indexed for each.
+    shared = {key: column[0] for key, column in columns.items() if count and getattr(column, "strides", [1])[0] == 0}
+    rows = [shared.copy() for _ in range(count)]
+    for key, column in columns.items():
+        if key not in shared:
+            for row, value in zip(rows, column, strict=False):
+                row[key] = value
     return rows
 
 

@@ -1,6 +1,7 @@
 """`flatgym.parallel_env`: each train is an agent, and a step runs from one real decision to the next."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -48,29 +49,27 @@ class ChoicesEnv(TrainsEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
         self._game = Game(self._rules, self.source.draw(self._seeds.next(seed)))
-        self.engine, self.desk = self._game.engine, self._game.desk
         self._game.start_rounds()
-        trains = np.arange(len(self.engine.world.trains))
-        self.agents = self.possible_agents[: None if self._fixed_agents else len(trains)]
-        infos = self.infos_of(trains)
-        return self._observe(trains, infos), infos
+        self.begin(self._game.engine, self._game.desk)
+        if self._fixed_agents:
+            self.agents = list(self.possible_agents)
+        infos = self.infos()
+        return self._observe(infos), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         given = self.read_actions(actions, CHOICES)
         self.require_choices(given)
         done = self._game.play_round(given)
-        trains = self.trains_of(self.agents[: len(given)])
-        rewards = dict.fromkeys(self.agents, 0.0)
-        rewards.update(zip(self.agents, collect(self._game.ledger)[trains].tolist(), strict=False))
-        infos = self.infos_of(trains, given, done)
-        observations = self._observe(trains, infos)
-        terminations, truncations = self._retire_together(infos) if self._fixed_agents else self.retire(trains)
+        rewards = dict(zip_longest(self.agents, collect(self._game.ledger)[self.playing].tolist(), fillvalue=0.0))
+        infos = self.infos(given, done)
+        observations = self._observe(infos)
+        terminations, truncations = self._retire_together(infos) if self._fixed_agents else self.retire()
         return observations, rewards, terminations, truncations, infos
 
-    def _observe(self, trains: np.ndarray, infos: Infos) -> dict[str, Any]:
+    def _observe(self, infos: Infos) -> dict[str, Any]:
         """Also completes the infos."""
-        rows, masks = self._game.lookout.observe(trains), self.desk.duties["mask"][trains]
-        if absent := self.agents[len(trains) :]:  # fixed agents, in an episode with fewer trains than others have
+        rows, masks = self._game.lookout.observe(self.playing), self.desk.duties["mask"][self.playing]
+        if absent := self.agents[len(rows) :]:  # fixed agents, in an episode with fewer trains than others have
             rows = np.concatenate([rows, np.zeros((len(absent), rows.shape[1]), rows.dtype)])
             masks = np.concatenate([masks, np.tile(ONLY_STOP, (len(absent), 1))])
             idle = {"deciding": False, "arrived": True, "deadlocked": False, "overridden": False, "action": 2}

@@ -40,21 +40,18 @@ class FiveActionEnv(TrainsEnv):
         super().__init__(open_source(scenario), spaces.Dict(observation=own_state), len(ACTIONS), render_mode)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
-        self.engine = new_engine(self.source.draw(self._seeds.next(seed)), self.engine_name)
-        self.dispatcher = Dispatcher(self.engine.world, self.mask_name)
-        self.desk = self.dispatcher.desk
-        trains = np.arange(len(self.engine.world.trains))
-        self.agents = self.possible_agents[: len(trains)]
-        return self._observe(trains), self.infos_of(trains)
+        engine = new_engine(self.source.draw(self._seeds.next(seed)), self.engine_name)
+        self.dispatcher = Dispatcher(engine.world, self.mask_name)
+        self.begin(engine, self.dispatcher.desk)
+        return self._observe(), self.infos()
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         given = self.read_actions(actions, ACTIONS)
         done = np.where(given == NONE, DO_NOTHING, given)
         self.engine.step(done)
-        trains = self.trains_of(self.agents)
-        observations, infos = self._observe(trains), self.infos_of(trains, given, done)
-        rewards = dict(zip(self.agents, self.engine.world.trains["reward"][trains].tolist(), strict=True))
-        return observations, rewards, *self.retire(trains), infos
+        observations, infos = self._observe(), self.infos(given, done)
+        rewards = dict(zip(self.agents, self.engine.world.trains["reward"][self.playing].tolist(), strict=True))
+        return observations, rewards, *self.retire(), infos
 
     def dispatch(self, choices: np.ndarray) -> tuple[np.ndarray, dict[str, int]]:
         """Commit the deciding trains' choices. Returns every train's choice as carried out, and its action."""
@@ -71,7 +68,7 @@ class FiveActionEnv(TrainsEnv):
         nodes = np.where(world.trains["state"] < MOVING, world.services["start"], world.trains["node"])
         return np.where(world.trains["state"] == DONE, NONE, nodes)
 
-    def _observe(self, trains: np.ndarray) -> dict[str, Any]:
+    def _observe(self) -> dict[str, Any]:
         self.dispatcher.open_round()
         self.dispatcher.survey()
         self._screen.follow(self.engine, self.desk)
@@ -82,5 +79,5 @@ class FiveActionEnv(TrainsEnv):
             **{name: world.trains[name] for name in ("state", "repair")},
             "time": np.full(len(nodes), world.clock["time"][0]),
         }
-        rows = np.stack([state[name] for name in _OWN_STATE], axis=1, dtype=np.float32)[trains]
+        rows = np.stack([state[name] for name in _OWN_STATE], axis=1, dtype=np.float32)[self.playing]
         return {agent: {"observation": row} for agent, row in zip(self.agents, rows, strict=True)}

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ class TrainsEnv(Copyable, ParallelEnv):
         self.source, self.render_mode = source, render_mode
         self.possible_agents = [f"train_{train}" for train in range(source.bounds.trains)]
         self.agents: list[str] = []
+        self.playing = np.zeros(0, np.int64)  # the agents' trains
         self.state_space = grid_space(source.bounds)
         self.handles = {agent: train for train, agent in enumerate(self.possible_agents)}
         self._screen, self._seeds = Screen(render_mode), Seeds(source)
@@ -73,6 +75,10 @@ class TrainsEnv(Copyable, ParallelEnv):
     def close(self) -> None:
         self._screen.close()
 
+    def begin(self, engine: Engine, desk: Desk) -> None:
+        self.engine, self.desk, self.playing = engine, desk, np.arange(len(engine.world.trains))
+        self.agents = self.possible_agents[: len(self.playing)]
+
     def trains_of(self, agents: Any) -> np.ndarray:
         return np.fromiter(map(self.handles.__getitem__, agents), np.int64, len(agents))
 
@@ -81,22 +87,25 @@ class TrainsEnv(Copyable, ParallelEnv):
         require_episode(self.agents)
         if not isinstance(actions, Mapping):
             raise FlatgymError(f"actions must be a dict from agents to actions, not a {type(actions).__name__}")
-        given, count = [NONE] * len(self.handles), len(names)
-        for agent, action in actions.items():
-            if agent not in self.handles:
-                raise _unknown_agent(agent, len(self.handles))
-            is_plain = type(action) in (int, np.int64) and 0 <= action < count
-            given[self.handles[agent]] = action if is_plain else checked_action(action, names, agent)
-        return np.array(given[: len(self.engine.world.trains)], np.int64)
+        try:
+            trains = self.trains_of(actions)
+        except KeyError as error:
+            raise _unknown_agent(error.args[0], len(self.handles)) from None
+        values = list(actions.values())
+        if not (set(map(type, values)) <= {int, np.int64} and set(values).issubset(range(len(names)))):
+            values = [checked_action(action, names, agent) for agent, action in actions.items()]
+        given = np.full(len(self.handles), NONE)
+        given[trains] = values
+        return given[: len(self.engine.world.trains)]
 
     def require_choices(self, given: np.ndarray) -> None:
-        missing = np.flatnonzero(self.desk.duties["deciding"] & (given == NONE))
+        missing = (self.desk.duties["deciding"] & (given == NONE)).nonzero()[0]
         if len(missing):
             raise FlatgymError(f"{self.possible_agents[missing[0]]} is deciding, but was given no action")
 
-    def infos_of(self, trains: np.ndarray, given: np.ndarray | None = None, done: np.ndarray | None = None) -> Infos:
+    def infos(self, given: np.ndarray | None = None, done: np.ndarray | None = None) -> Infos:
         """`given` holds every train's last action, and `done` the one that it carried out."""
-        world, names = self.engine.world, self.possible_agents
+        world = self.engine.world
         if given is None or done is None:
             given = done = np.full(len(world.trains), NONE)
         time = int(world.clock["time"][0])
@@ -108,7 +117,7 @@ class TrainsEnv(Copyable, ParallelEnv):
             done,
         )
         return {
-            names[train]: {
+            agent: {
                 "time": time,
                 "deciding": deciding,
                 "arrived": arrived,
@@ -116,18 +125,20 @@ class TrainsEnv(Copyable, ParallelEnv):
                 "overridden": overridden,
                 "action": action,
             }
-            for train, deciding, arrived, deadlocked, overridden, action in zip(
-                trains.tolist(), *(column[trains].tolist() for column in columns), strict=True
+            for agent, deciding, arrived, deadlocked, overridden, action in zip(
+                self.agents, *(column[self.playing].tolist() for column in columns), strict=False
             )
         }
 
-    def retire(self, trains: np.ndarray) -> tuple[dict[str, bool], dict[str, bool]]:
-        """The terminations and truncations of the agents, whose `trains` these are. Those that end leave `agents`."""
-        agents, over = self.agents, self.engine.over
-        arrived = (self.engine.world.trains["state"][trains] == DONE).tolist()
-        terminations = dict(zip(agents, arrived, strict=True))
-        truncations = {agent: not terminations[agent] for agent in agents} if over else dict.fromkeys(agents, False)
-        self.agents = [] if over else [agent for agent in agents if not terminations[agent]]
+    def retire(self) -> tuple[dict[str, bool], dict[str, bool]]:
+        """The agents' terminations and truncations. Those that end leave `agents`."""
+        terminations = dict.fromkeys(self.agents, False)
+        truncations = terminations.copy()
+        arrived = self.engine.world.trains["state"][self.playing] == DONE
+        ended = arrived | self.engine.over
+        for index in ended.nonzero()[0].tolist():
+            (terminations if arrived[index] else truncations)[self.agents[index]] = True
+        self.agents, self.playing = list(compress(self.agents, (~ended).tolist())), self.playing[~ended]
         return terminations, truncations
 
 

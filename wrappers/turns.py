@@ -8,6 +8,7 @@ import numpy as np
 from flatgym.batch import Batch
 from flatgym.errors import require
 from flatgym.jit import NONE
+from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.wrappers.common import (
     CHOICES,
     ONLY_STOP,
@@ -39,6 +40,7 @@ class Turns(Copyable):
         seeds = [None] * len(indices) if seeds is None else seeds
         self.batch.restart(indices, [self.seeds[index].next(seed) for index, seed in zip(indices, seeds, strict=True)])
         self.running[indices], self._owed[indices] = True, self.batch.turns["team_reward"][indices]
+        self._blank([index for index in indices if self.batch.turns["train"][index] == NONE])
         self._follow(indices)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,25 +50,26 @@ class Turns(Copyable):
         asked = turns["train"] != NONE  # an episode may end without a single decision
         self.batch.step(self._checked(actions))
         rewards = self._owed + asked * turns["team_reward"]
-        ended, terminated = self.running & (turns["train"] == NONE), np.zeros_like(self.running)
-        for index in np.flatnonzero(ended):
+        self._owed[:] = 0
+        ended, terminated = self.running & (turns["train"] == NONE), np.zeros(len(turns), np.bool_)
+        for index in ended.nonzero()[0].tolist():
             terminated[index] = turns["arrived"][index] == len(self.batch.games[index].world.trains)
-        self._owed[:], self.running[ended] = 0, False
+            self.running[index] = False
+            self._blank([index])
         self._follow(range(len(turns)))
-        return rewards, terminated, ended & ~terminated
+        return rewards, terminated, ended ^ terminated
 
     def masks(self) -> np.ndarray:
-        turns = self.batch.turns
-        return np.where((turns["train"] == NONE)[:, None], ONLY_STOP, turns["mask"])
+        return self.batch.turns["mask"].copy()
 
     def observations(self) -> Any:
         games = self.batch.games
         views = [games[index].lookout.view for index in range(len(games))] if self.layout.observer.reads_views else []
-        return self.layout.batched(self._rows(), self.masks(), views)
+        return self.layout.batched(self.batch.rows.copy(), self.masks(), views)
 
     def observation(self, index: int) -> Any:
-        one = slice(index, index + 1)
-        return self.layout.each(self._rows(one), self.masks()[one], [self.batch.games[index].lookout.view])[0]
+        rows, masks = self.batch.rows[index : index + 1].copy(), self.masks()[index : index + 1]
+        return self.layout.each(rows, masks, [self.batch.games[index].lookout.view])[0]
 
     def infos(self) -> dict[str, np.ndarray]:
         turns = self.batch.turns
@@ -93,10 +96,9 @@ class Turns(Copyable):
         for screen in self.screens:
             screen.close()
 
-    def _rows(self, which: slice = slice(None)) -> np.ndarray:
-        rows = self.batch.rows[which].copy()
-        rows[self.batch.turns["train"][which] == NONE] = 0
-        return rows
+    def _blank(self, indices: list[int]) -> None:
+        """These episodes have no train left to ask."""
+        self.batch.rows[indices], self.batch.turns["mask"][indices] = 0, ONLY_STOP
 
     def _follow(self, indices: Sequence[int]) -> None:
         if self.screens[0].mode == "human":
@@ -106,6 +108,6 @@ class Turns(Copyable):
     def _checked(self, actions: Any) -> np.ndarray:
         choices = np.asarray(actions)
         require(choices.shape == self.running.shape, "the shape of the actions", choices.shape, str(self.running.shape))
-        if choices.dtype.kind in "iu" and choices.min() >= 0 and choices.max() < len(CHOICES):
+        if choices.dtype.kind in "iu" and set(choices.tolist()) <= {LEFT, RIGHT, STOP}:
             return choices.astype(np.int64, copy=False)
         return np.array([checked_action(action, CHOICES) for action in actions])

@@ -57,11 +57,11 @@ class DispatchVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         turns = self._turns
-        restarts = np.flatnonzero(~turns.running).tolist()
+        restarts = (~turns.running).nonzero()[0].tolist()
         require_episode(not restarts or self.autoreset_mode == AutoresetMode.NEXT_STEP)
         rewards, terminated, truncated = turns.step(actions)
         endings: dict[str, Any] = {}
-        for index in np.flatnonzero(terminated | truncated).tolist():
+        for index in (terminated | truncated).nonzero()[0].tolist():
             ending = turns.summary(index)
             if self.autoreset_mode == AutoresetMode.SAME_STEP:
                 ending = {"final_obs": turns.observation(index), "final_info": {**turns.info(index), **ending}}
@@ -84,7 +84,8 @@ class DispatchVectorEnv(VectorEnv):
 
     def _infos(self) -> dict[str, Any]:
         infos = self._turns.infos()
-        return {**infos, **{f"_{name}": np.ones(self.num_envs, np.bool_) for name in infos}}
+        present = np.ones((len(infos), self.num_envs), np.bool_)  # Gymnasium's masks of who has which key
+        return infos | {f"_{name}": present[row] for row, name in enumerate(infos)}
 
 
 vector_env = DispatchVectorEnv

@@ -1,0 +1,166 @@
+"""Simulator steps a second on one core, as ratios to plain flatland-rl in the same run.
+
+python benchmarks/speed.py [scenario] [CPU seconds for each row]
+
+All rows play the same few instances to their end under random allowed actions; the vector env goes on to others too.
+The environments' resets count, and choosing the actions does not. The bare engine and the RailEnv replay recorded
+actions. Flatland's tree is too slow for whole episodes, so it is built in every 20th step, and those steps are timed.
+"""
+
+import sys
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from flatland.envs.observations import TreeObsForRailEnv
+from flatland.envs.predictions import ShortestPathPredictorForRailEnv
+
+import flatgym
+from flatgym.engines.engine import CompiledEngine
+from flatgym.game import Game, Rules
+from flatgym.scenarios.railenv import to_rail_env
+from flatgym.scenarios.sources import open_source
+
+MAPS = 4  # the run need not generate a whole pool of maps
+SEEDS = range(6)
+EPISODES_IN_A_VECTOR = 32
+TREE_PERIOD = 20
+
+
+class Stopwatch:
+    seconds, steps = 0.0, 0
+
+    @property
+    def speed(self):
+        return self.steps / self.seconds
+
+    def __call__(self, function, *arguments, **keywords):
+        began = time.process_time()
+        result = function(*arguments, **keywords)
+        self.seconds += time.process_time() - began
+        return result
+
+
+class Row(NamedTuple):
+    ours: str
+    speed: float
+    against: str
+    target: int
+
+
+def random_choices(masks, random):
+    return (masks * random.random(masks.shape)).argmax(axis=1)
+
+
+def record_episode(instance):
+    """Flatland's actions in each step of an episode under random allowed choices."""
+    game, random, steps = Game(Rules(instance), instance), np.random.default_rng(0), []
+    while not game.engine.over:
+        game.dispatcher.survey()
+        game.dispatcher.commit_all(random_choices(game.desk.duties["mask"], random))
+        game.advance()
+        steps.append(game.desk.actions.copy())
+    return steps
+
+
+def rail_env_speeds(episodes):
+    """Without an observation, and with the depth-3 tree and its usual predictor."""
+    bare, with_tree = Stopwatch(), Stopwatch()
+    for instance, steps in episodes:
+        env = to_rail_env(instance)
+        nothing, tree = env.obs_builder, TreeObsForRailEnv(3, ShortestPathPredictorForRailEnv(30))
+        tree.reset(env)
+        tree.get_many(env.get_agent_handles())  # the first call also makes the distance maps
+        for step, actions in enumerate(steps):
+            env.obs_builder, timed = (tree, with_tree) if step % TREE_PERIOD == TREE_PERIOD // 2 else (nothing, bare)
+            timed(env.step, dict(enumerate(actions.tolist())))
+            timed.steps += 1
+    return bare.speed, with_tree.speed
+
+
+def engine_speed(episodes, seconds):
+    def replay(engine, steps):
+        for actions in steps:
+            engine.step(actions)
+
+    timed = Stopwatch()
+    while timed.seconds < seconds:
+        for instance, steps in episodes:
+            timed(replay, CompiledEngine(instance), steps)
+            timed.steps += len(steps)
+    return timed.speed
+
+
+def play(env, seed, timed, most_steps=sys.maxsize):
+    """One episode of a parallel env."""
+    random = np.random.default_rng(seed)
+    observations, infos = timed(env.reset, seed=seed)
+    while env.agents and next(iter(infos.values()))["time"] < most_steps:
+        choices = random_choices(np.array([observations[agent]["action_mask"] for agent in env.agents]), random)
+        observations, *_, infos = timed(env.step, dict(zip(env.agents, choices.tolist(), strict=True)))
+    timed.steps += next(iter(infos.values()))["time"]
+
+
+def parallel_speed(scenario, seconds, seeds=SEEDS, **settings):
+    env, timed = flatgym.parallel_env(scenario, **settings), Stopwatch()
+    play(env, 0, Stopwatch(), most_steps=20)  # loads the kernels
+    while timed.seconds < seconds:
+        for seed in seeds:
+            play(env, seed, timed)
+    return timed.speed
+
+
+def vector_speed(scenario, seconds, size=EPISODES_IN_A_VECTOR):
+    """It goes on until as many episodes have ended as run side by side, so that every phase of an episode counts."""
+    env, random = flatgym.vector_env(size, scenario), np.random.default_rng(0)
+    env.reset(seed=0)
+    timed, steps, ended = Stopwatch(), 0, 0
+    observations, infos = timed(env.reset, seed=0)
+    while timed.seconds < seconds or ended < env.num_envs:
+        observations, _, terminated, truncated, infos = timed(
+            env.step, random_choices(observations["action_mask"], random)
+        )
+        steps += infos["time"][terminated | truncated].sum()
+        ended += (terminated | truncated).sum()
+    return (steps + infos["time"][~(terminated | truncated)].sum()) / timed.seconds
+
+
+def small_pool(name):
+    """A suite test's settings on a few maps, all of them generated by now."""
+    scenario = replace(open_source(name).scenario, maps=MAPS)
+    source = open_source(scenario)
+    for seed in range(8 * MAPS):
+        source.draw(seed)
+    return scenario
+
+
+def main(name="flatland3/4", seconds="1"):
+    scenario, seconds = small_pool(name), float(seconds)
+    episodes = [(instance, record_episode(instance)) for instance in map(open_source(scenario).draw, SEEDS)]
+    bare, tree = "`RailEnv.step`", "`RailEnv`, depth-3 tree"
+    peers = dict(zip((bare, tree), rail_env_speeds(episodes), strict=True))
+
+    def parallel(target, **settings):
+        label = ", ".join(f"{name} `{value}`" for name, value in settings.items())
+        return Row(
+            f"`parallel_env`{label and ', '}{label}", parallel_speed(scenario, seconds, **settings), tree, target
+        )
+
+    rows = [
+        Row("compiled engine, no observation", engine_speed(episodes, seconds), bare, 200),
+        Row(f"`vector_env` of {EPISODES_IN_A_VECTOR}", vector_speed(scenario, seconds), tree, 500),
+        parallel(100),
+        parallel(8, engine="flatland"),
+        *(parallel(50, observation=observation) for observation in ("tree", "pairwise", "graph")),
+        parallel(30, mask="slots"),
+    ]
+    print(f"{name}, {scenario.trains} trains; `binary_tree` and `cpr` unless a row says otherwise\n")
+    print("| Ours | Steps a second | Against | Steps a second | Ratio | Target |\n|---|---|---|---|---|---|")
+    for ours, speed, against, target in rows:
+        ratio = speed / peers[against]
+        print(f"| {ours} | {speed:,.0f} | {against} | {peers[against]:,.1f} | {ratio:,.0f} | {target} |")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
