@@ -67,15 +67,16 @@ class Seeds:
     """The seeds of one environment's episodes. A seed given to `reset` names an episode, and settles those after it."""
 
     def __init__(self, source: Source) -> None:
-        self.random = np.random.default_rng()
+        self._random: np.random.Generator | None = None  # made on first use, so that copies of a new env differ
         self._as_set_up = isinstance(source, RailEnvSource)  # its first episode needs no seed
 
     def next(self, seed: int | None = None) -> int | None:
         as_set_up, self._as_set_up = self._as_set_up, False
-        if seed is None:
-            return None if as_set_up else int(self.random.integers(2**32))
-        self.random = np.random.default_rng(checked_seed(seed))
-        return int(seed)
+        if seed is not None:
+            self._random = np.random.default_rng(checked_seed(seed))
+            return int(seed)
+        self._random = self._random or np.random.default_rng()
+        return None if as_set_up else int(self._random.integers(2**32))
 
 
 def checked_seed(seed: Any) -> int:

@@ -82,3 +82,10 @@ def test_aec(clone):
     env.reset(seed=1), turns(env, 12)
     twin = clone(env)
     assert turns(env, 100) == turns(twin, 100)
+
+
+def test_copies_of_an_env_that_was_never_reset_play_different_episodes():
+    """This is how SuperSuit fills a vector."""
+    env = flatgym.parallel_env(SMALL)
+    first, second = (frozen(pickle.loads(pickle.dumps(env)).reset()) for _ in range(2))
+    assert first != second
