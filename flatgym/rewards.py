@@ -27,6 +27,7 @@ class Reward(NamedTuple):
     stop: float = 0.0  # n times this for the nth stop in a row that a train chooses on the map
     waiting: float = 0.0  # for each step by which the train's foreseeable arrival moves later
     blocking: float = 0.0  # for each step that another train waits to depart, shared among the routes against it
+    booking_ahead: float = 0.0  # for each step off the map, times its booking's delay as a share of the step limit
     foresight: bool = False  # pay `flatland` and the arrival terms as they become foreseeable, not at the end
     per_limit: bool = False  # divide by the step limit, as Flatland's score does
     team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
@@ -167,6 +168,9 @@ def _own_reward(ledger: Ledger, world: World, desk: Desk, train: int) -> float:
         reward += weights.deadlock
         account.deadlocked = True
 
+    if weights.booking_ahead != 0 and duty.length > 0 and is_off_map(me):
+        delay = _foreseen_arrival(world, desk, train) - earliest_arrival(world, train)
+        reward += weights.booking_ahead * delay / clock.limit
     if duty.stops > account.stops:
         account.stops, account.streak = duty.stops, account.streak + 1
         reward += weights.stop * account.streak
