@@ -1,0 +1,51 @@
+"""Seconds from starting Python to an environment's first step, and to each command's help. Each is a new process."""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[1]
+REPEATS = 3
+FIRST_STEP = """
+import flatgym
+
+env = flatgym.parallel_env("flatland3/4")
+observations, _ = env.reset(seed=0)
+env.step({agent: seen["action_mask"].argmax() for agent, seen in observations.items()})
+"""
+
+
+def launch(arguments: list[str], **variables: str) -> tuple[float, float]:
+    """Seconds by the clock, and of processor time."""
+
+    def clocks() -> tuple[float, float]:
+        return time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    began, used = clocks()
+    command = [sys.executable, *arguments]
+    subprocess.run(command, cwd=CHECKOUT, env=os.environ | variables, check=True, capture_output=True)
+    return clocks()[0] - began, clocks()[1] - used
+
+
+def report(label: str, runs: list[tuple[float, float]], target: int) -> None:
+    clock, processor = map(statistics.median, zip(*runs, strict=True))
+    print(f"| {label} | {clock:.2f} s | {processor:.2f} s | {target} s |", flush=True)
+
+
+def main() -> None:
+    print("| From starting Python to | Time | Processor time | Target |\n|---|---|---|---|")
+    for command in ("train.py", "evaluate.py"):
+        report(f"`{command} --help`", [launch([command, "--help"]) for _ in range(REPEATS)], 1)
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (launch(["-c", FIRST_STEP], FLATGYM_CACHE=cache) for _ in range(1 + REPEATS))
+    report("The first step on `flatland3/4`, with an empty cache", [cold], 90)
+    report("The same with a warm cache", warm, 5)
+
+
+if __name__ == "__main__":
+    main()
