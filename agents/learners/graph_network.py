@@ -75,6 +75,7 @@ class GraphNetwork(nn.Module):
 
     def forward(self, rows: np.ndarray, graphs: Sequence[Snapshot]) -> tuple[Tensor, Tensor]:
         """With a graph for each row. Rows that share one share the message passing."""
-        _, distinct, which = np.unique([id(graph) for graph in graphs], return_index=True, return_inverse=True)
-        embeddings, firsts = self.embed([graphs[index] for index in distinct])
-        return self.head(self.head_rows(rows, embeddings, firsts[which]))
+        distinct = {id(graph): graph for graph in graphs}  # in the rows' order, so that sums round the same every run
+        embeddings, firsts = self.embed(list(distinct.values()))
+        first_of = dict(zip(distinct, firsts, strict=True))
+        return self.head(self.head_rows(rows, embeddings, np.array([first_of[id(graph)] for graph in graphs])))

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -72,7 +73,10 @@ class Trainer:
             if not progress.curve:
                 self._validate(logbook)
             shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-            bar = tqdm(total=1.0, initial=progress.leg_share, bar_format=shape, mininterval=1, disable=quiet)
+            pause = 1 if sys.stderr.isatty() else 30  # a log file keeps every redrawing
+            bar = tqdm(
+                total=1.0, initial=progress.leg_share, bar_format=shape, mininterval=pause, miniters=0, disable=quiet
+            )
             with bar, _deferred_interrupt() as interrupted:
                 saved_at = -self.config.checkpoint_seconds
                 while progress.leg_share < 1 and not interrupted.is_set():

@@ -67,11 +67,12 @@ def policy_of(learner):
     return DensePolicy(rules.mask, rules.observer, scorer_of(learner.network))
 
 
-@pytest.mark.parametrize(("learner", "rounds"), [(DqnLearner, 8), (PpoLearner, 8)])
-def test_a_lone_train_learns_to_reach_its_target_on_unseen_maps(learner, rounds):
+@pytest.mark.parametrize("learner", [DqnLearner, PpoLearner])
+def test_a_lone_train_learns_to_reach_its_target_on_unseen_maps(learner):
     scenario = Scenario(width=30, height=30, cities=3, trains=1, maps=8)
-    environment = {"scenario": scenario, "mask": "valid", "reward": "congestion"}
-    policy = policy_of(trained(learner, environment, Learning(dqn=QUICK, ppo=SMALL_PPO), rounds))
+    environment = {"scenario": scenario, "mask": "valid", "reward": "shaped"}
+    settings = Learning(gamma=0.99, reward_scale=1.0, dqn=dataclasses.replace(QUICK, replay_ratio=8), ppo=SMALL_PPO)
+    policy = policy_of(trained(learner, environment, settings, 8))
     unseen = [open_source(scenario, validation=True).draw(seed) for seed in range(100)]
     learned, by_chance = (
         np.mean([play(own, new_engine(instance)).arrived for instance in unseen])
