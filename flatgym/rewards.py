@@ -18,6 +18,7 @@ class Reward(NamedTuple):
     """A weight for each term. Costs take negative weights."""
 
     flatland: float = 0.0  # Flatland's own reward
+    timetable: float = 0.0  # the same, but only for a train that is due before the step limit
     step: float = 0.0  # for each step after which the train has not arrived
     cell: float = 0.0  # for each cell entered, but for the target
     progress: float = 0.0  # for each cell by which the target comes closer
@@ -28,7 +29,9 @@ class Reward(NamedTuple):
     waiting: float = 0.0  # for each step by which the train's foreseeable arrival moves later
     blocking: float = 0.0  # for each step that another train waits to depart, shared among the routes against it
     booking_ahead: float = 0.0  # for each step off the map, times its booking's delay as a share of the step limit
-    foresight: bool = False  # pay `flatland` and the arrival terms as they become foreseeable, not at the end
+    foresight: bool = (
+        False  # pay `flatland`, `timetable` and the arrival terms as they become foreseeable, not at the end
+    )
     per_limit: bool = False  # divide by the step limit, as Flatland's score does
     team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
 
@@ -54,7 +57,7 @@ REWARDS = {
     "shaped": Reward(step=-0.01, progress=0.05, arrival=5, deadlock=-5, stop=-0.02),
     "team": Reward(flatland=1, team_share=0.5),
     "congestion": Reward(
-        flatland=1, arrival_by_limit=0.6, stop=-3, waiting=-0.2, blocking=-0.3, foresight=True, per_limit=True
+        timetable=1, arrival_by_limit=0.45, stop=-3, waiting=-0.2, blocking=-0.35, foresight=True, per_limit=True
     ),
 }
 
@@ -162,7 +165,7 @@ def pay(ledger: Ledger, traffic: Traffic, world: World, desk: Desk) -> None:
 def _own_reward(ledger: Ledger, world: World, desk: Desk, train: int) -> float:
     weights, account, me, duty = ledger.weights, ledger.accounts[train], world.trains[train], desk.duties[train]
     clock = world.clock[0]
-    reward = weights.flatland * me.reward
+    reward = _flatland_weight(weights, world, train) * me.reward
     reward += weights.arrival + weights.arrival_by_limit * clock.limit if me.state == DONE else weights.step
     if me.deadlocked and not account.deadlocked:
         reward += weights.deadlock
@@ -191,6 +194,11 @@ def _own_reward(ledger: Ledger, world: World, desk: Desk, train: int) -> float:
 
 
 @inline
+def _flatland_weight(weights: Reward, world: World, train: int) -> float:
+    return weights.flatland + weights.timetable * (world.services[train].latest_arrival < world.clock[0].limit)
+
+
+@inline
 def _foreseen_arrival(world: World, desk: Desk, train: int) -> int:
     duty, arrival = desk.duties[train], earliest_arrival(world, train)
     if duty.length == 0 or arrival >= FAR:
@@ -206,11 +214,12 @@ def _outlook(weights: Reward, world: World, desk: Desk, train: int, arrival: int
     me, service, clock = world.trains[train], world.services[train], world.clock[0]
     if not weights.foresight or me.state == DONE or clock.over or service.trip >= FAR:
         return 0.0
-    outlook = weights.flatland * min(service.latest_arrival - min(arrival, 2 * clock.limit), 0)
+    weight = _flatland_weight(weights, world, train)
+    outlook = weight * min(service.latest_arrival - min(arrival, 2 * clock.limit), 0)
     if arrival <= clock.limit:
         outlook += weights.arrival + weights.arrival_by_limit * clock.limit
     if is_off_map(me) and desk.duties[train].length == 0:
-        return max(outlook, -weights.flatland * (service.trip + 1) * service.pace)  # it may still be cancelled
+        return max(outlook, -weight * (service.trip + 1) * service.pace)  # it may still be cancelled
     return outlook
 
 

@@ -20,6 +20,7 @@ class TrainFacts(NamedTuple):
     repair: float
     clock: float
     trip: float
+    is_due: float
     due_slack: float
     due_slack_fine: float
     limit_slack: float
@@ -89,6 +90,7 @@ def write_facts(traffic: Traffic, world: World, desk: Desk, train: int, row: np.
         repair=squash(me.repair / FINE),
         clock=now(world) / limit,
         trip=by_limit(world, cells_to_go(world, train) * service.pace),
+        is_due=1.0 * (service.latest_arrival < limit),
         due_slack=by_limit(world, service.latest_arrival - arrival),
         due_slack_fine=squash((service.latest_arrival - arrival) / FINE),
         limit_slack=by_limit(world, limit - arrival),

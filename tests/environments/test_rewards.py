@@ -47,6 +47,11 @@ def test_a_train_that_never_departs(reward, expected):
     assert earned(line(("A", "east", "B")), reward, choices=[2] * 20) == pytest.approx([expected])
 
 
+@pytest.mark.parametrize(("due", "expected"), [(19, -4), (20, 0)])
+def test_the_timetable_term_spares_a_train_that_is_due_at_the_step_limit(due, expected):
+    assert earned(line(("A", "east", "B", 1, 0, due)), Reward(timetable=1), choices=[2] * 20) == [expected]
+
+
 @both_engines
 def test_a_deadlock_costs_once(engine):
     """They meet at B, which the first train gets: three cells of progress against two."""
