@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from flatgym.dispatch.desk import Desk
+from flatgym.errors import FlatgymError
 from flatgym.jit import FAR, NONE, inline, inner, kernel
 from flatgym.observations.facts import FACTS, FINE
 from flatgym.observations.observer import Observer, View, require_flag, squash
@@ -32,6 +33,12 @@ class Grid(Observer):
         self.size = self.has_facts * FACTS + CHANNELS * bounds.height * bounds.width
 
     def new_view(self, world: World) -> GridView:
+        height, width = (int(world.nodes[axis].max()) + 1 for axis in ("row", "column"))
+        if height > self.bounds.height or width > self.bounds.width:  # kernels check no index
+            raise FlatgymError(
+                f"this map's track needs {width}x{height} cells, but observation 'global' was set up for "
+                f"{self.bounds.width}x{self.bounds.height}; a network that reads it plays on no larger map"
+            )
         return _new_view(world, self.bounds)
 
     def spaces(self) -> dict[str, spaces.Box]:

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from flatgym import FlatgymError
 from flatgym.observations.facts import FACTS
-from flatgym.observations.grid import grid_state
+from flatgym.observations.grid import Grid, grid_state
 from flatgym.scenarios.sources import Bounds
+from flatgym.world import new_world
 from support.scenes import REPAIR, busy_yard, count, fine, look
 
 A, B, D, G, J = (1, 1), (1, 3), (1, 14), (1, 12), (2, 1)
@@ -56,3 +58,9 @@ def test_the_facts_may_come_beside_the_channels():
     parts = look(scene, "global", facts=True)
     assert np.array_equal(parts["observation"], look(scene, "global")["observation"])
     assert np.array_equal(parts["facts"], look(scene, "tree")["observation"][:, :FACTS])
+
+
+@pytest.mark.parametrize(("height", "width"), [(2, 16), (3, 15)])
+def test_a_map_larger_than_a_networks_own_is_refused(height, width):
+    with pytest.raises(FlatgymError, match=f"needs 16x3 cells.*set up for {width}x{height}"):
+        Grid(Bounds(height, width, 6)).new_view(new_world(busy_yard()[0]))
