@@ -6,11 +6,12 @@ import numpy as np
 
 from flatgym.agents.policy import Policy
 from flatgym.agents.priority import CRITERIA, Priority
+from flatgym.checks import require_seed
 from flatgym.dispatch.decisions import commit, next_decision, quickest_choice
 from flatgym.dispatch.desk import Desk
 from flatgym.dispatch.dispatcher import Dispatcher
 from flatgym.dispatch.driver import drive
-from flatgym.errors import pick, require
+from flatgym.errors import pick
 from flatgym.jit import NONE, kernel
 from flatgym.masks.registry import MASKS, Guard
 from flatgym.world import World
@@ -60,8 +61,7 @@ class RandomChoices(AlwaysGo):
 
     def __init__(self, mask: str = "cpr", seed: int = 0) -> None:
         super().__init__(mask)
-        require(isinstance(seed, int | np.integer) and seed >= 0, "seed", seed, "a whole number, 0 or more")
-        self.seed = seed
+        self.seed = require_seed(seed)
 
     def start(self, world: World) -> None:
         super().start(world)

@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.errors import FlatgymError, pick, require
+from flatgym.checks import require_seed
+from flatgym.errors import FlatgymError, pick
 from flatgym.game import Rules
 from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import RailEnvSource, Source
@@ -73,15 +73,10 @@ class Seeds:
     def next(self, seed: int | None = None) -> int | None:
         as_set_up, self._as_set_up = self._as_set_up, False
         if seed is not None:
-            self._random = np.random.default_rng(checked_seed(seed))
+            self._random = np.random.default_rng(require_seed(seed))
             return int(seed)
         self._random = self._random or np.random.default_rng()
         return None if as_set_up else int(self._random.integers(2**32))
-
-
-def checked_seed(seed: Any) -> int:
-    require(isinstance(seed, Integral) and seed >= 0, "seed", seed, "a whole number, 0 or more")
-    return int(seed)
 
 
 def checked_action(action: Any, names: tuple[str, ...], owner: str = "") -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, checked_action, checked_seed, require_episode
+from flatgym.checks import require_seed
+from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
 from flatgym.wrappers.screen import RENDERING
 from flatgym.wrappers.turns import Turns
 
@@ -29,7 +30,7 @@ class DispatchEnv(gymnasium.Env):
         self.action_space = gymnasium.spaces.Discrete(len(CHOICES))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=None if seed is None else checked_seed(seed))
+        super().reset(seed=None if seed is None else require_seed(seed))
         self._turns.restart([0], [seed])
         return self._turns.observation(0), self._turns.info(0)
 

@@ -8,8 +8,9 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from flatgym.checks import require_seed
 from flatgym.errors import pick, require
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, checked_seed, require_episode
+from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, require_episode
 from flatgym.wrappers.screen import RENDERING
 from flatgym.wrappers.turns import Turns
 
@@ -46,7 +47,7 @@ class DispatchVectorEnv(VectorEnv):
             require(len(seed) == self.num_envs, "seed", seed, f"a number, or a list of {self.num_envs}")
             seeds = seed
         elif seed is not None:
-            super().reset(seed=checked_seed(seed))
+            super().reset(seed=require_seed(seed))
             seeds = range(seed, seed + self.num_envs)
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs)), np.bool_)
         require(chosen.shape == (self.num_envs,), "the shape of reset_mask", chosen.shape, f"({self.num_envs},)")

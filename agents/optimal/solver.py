@@ -13,8 +13,8 @@ from flatgym.agents.optimal.independence import SEARCHES
 from flatgym.agents.optimal.problem import OBJECTIVES, Found, Problem, new_depot
 from flatgym.agents.optimal.single import Closures, quickest_route
 from flatgym.agents.planners.plan import Plan, Route, Status
+from flatgym.checks import is_whole, require_flag
 from flatgym.errors import FlatgymError, pick, require
-from flatgym.scenarios.config import is_whole
 from flatgym.world import MOVING, World
 
 # A module and a function in it. They load on first use, so that only `milp` imports HiGHS.
@@ -89,7 +89,7 @@ class Solver:
 
 def _check_option(option: str, value: Any) -> None:
     if option == "prune":
-        require(isinstance(value, bool), option, value, "True or False")
+        require_flag(option, value)
     elif option == "max_group":
         require(value is None or (is_whole(value) and value >= 1), option, value, "a whole number from 1")
     else:

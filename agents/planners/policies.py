@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from itertools import permutations
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from flatgym.agents.planners.plan import Plan
 from flatgym.agents.planners.replanning import KEPT, Workshop, appraise, new_workshop, refit
 from flatgym.agents.policy import Policy
 from flatgym.agents.priority import Priority
+from flatgym.checks import require_whole
 from flatgym.errors import pick, require
 from flatgym.jit import FAR, NONE
 from flatgym.rail.network import DO_NOTHING, STOP_MOVING
@@ -52,7 +53,7 @@ class Prioritized(Policy):
         listed = [orders] if isinstance(orders, str) else orders
         require(isinstance(listed, Sequence) and listed, "orders", orders, "one order or a list of them")
         self._orders = [Priority(order, ORDERS, "orders") for order in listed]
-        self._group = _whole("group", group, 1, LARGEST_GROUP)
+        self._group = require_whole("group", group, 1, LARGEST_GROUP)
         pick(self._responses(), on_malfunction, "on_malfunction")
         self._on_malfunction = on_malfunction
         self._arrival_bonus = _amount("arrival_bonus", arrival_bonus)
@@ -139,11 +140,11 @@ class Lns(Prioritized):
     ) -> None:
         super().__init__(orders, 1, on_malfunction, arrival_bonus)
         require(rounds is None or seconds is None, "seconds", seconds, "left out if rounds is given")
-        self._rounds = DEFAULT_ROUNDS if rounds is None else _whole("rounds", rounds, 0, FAR)
+        self._rounds = DEFAULT_ROUNDS if rounds is None else require_whole("rounds", rounds, 0, FAR)
         self._seconds = None if seconds is None else _amount("seconds", seconds)
         self._repair_share = _amount("repair_share", repair_share)
-        self._refits = _whole("neighbourhood", neighbourhood, 2, FAR)
-        self._seed = _whole("seed", seed, 0, 2**64)
+        self._refits = require_whole("neighbourhood", neighbourhood, 2, FAR)
+        self._seed = require_whole("seed", seed, 0, 2**64)
 
     def start(self, world: World) -> None:
         super().start(world)
@@ -171,12 +172,6 @@ class Lns(Prioritized):
         deadline = time.perf_counter() + share * self._seconds
         while time.perf_counter() < deadline and improve(*parts, _ROUNDS_BETWEEN_LOOKS):
             pass
-
-
-def _whole(option: str, value: int, least: int, most: int) -> int:
-    valid = isinstance(value, Integral) and not isinstance(value, bool) and least <= value <= most
-    require(valid, option, value, f"a whole number from {least} to {most}")
-    return int(value)
 
 
 def _amount(option: str, value: float) -> float:

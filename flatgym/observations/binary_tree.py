@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.checks import require_whole
 from flatgym.dispatch.desk import Desk
 from flatgym.jit import FAR, NONE, inline, inner, records
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
-from flatgym.observations.observer import Observer, put, require_whole, squash
+from flatgym.observations.observer import Observer, put, squash
 from flatgym.observations.sections import BRANCH, comes_towards, is_target, nearness, plant, sprout
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, World, call_at, cells_left, cells_to_go, earliest_move, is_off_map, now

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.checks import require_whole
 from flatgym.dispatch.desk import Desk, first_step
 from flatgym.errors import FlatgymError
 from flatgym.jit import FAR, NONE, inline, inner
 from flatgym.observations.facts import FACTS, FINE, by_limit
 from flatgym.observations.graph_features import EDGE_FEATURES, NODE_FEATURES, LiveGraph, new_live_graph, update_graph
-from flatgym.observations.observer import Observer, View, require_whole, squash
+from flatgym.observations.observer import Observer, View, squash
 from flatgym.rail.junctions import junctions_of
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, World, call_at, cells_left, is_off_map, now, position, shortest_side
@@ -31,10 +32,9 @@ class Graph(Observer):
     def __init__(self, bounds: Bounds, max_nodes: int | None = None, route_nodes: int = 8) -> None:
         super().__init__(bounds)
         cells = bounds.height * bounds.width
-        self.max_nodes = min(4 * cells, 128 + cells // 3) if max_nodes is None else max_nodes
-        require_whole("max_nodes", self.max_nodes, 1, 2**22)
-        require_whole("route_nodes", route_nodes, 1, 1024)
-        self.route_nodes = route_nodes
+        max_nodes = min(4 * cells, 128 + cells // 3) if max_nodes is None else max_nodes
+        self.max_nodes = require_whole("max_nodes", max_nodes, 1, 2**22)
+        self.route_nodes = require_whole("route_nodes", route_nodes, 1, 1024)
         self.size = ROUTES + 4 * route_nodes
 
     def new_view(self, world: World) -> LiveGraph:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.checks import require_flag
 from flatgym.dispatch.desk import Desk
 from flatgym.errors import FlatgymError
 from flatgym.jit import FAR, NONE, inline, inner, kernel
 from flatgym.observations.facts import FACTS, FINE
-from flatgym.observations.observer import Observer, View, require_flag, squash
+from flatgym.observations.observer import Observer, View, squash
 from flatgym.observations.sections import target_cells
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, MOVING, World, cells_left, is_off_map, position

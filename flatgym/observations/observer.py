@@ -2,13 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.errors import require
 from flatgym.jit import inline
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import World
@@ -46,16 +44,6 @@ class Observer(ABC):
     def unpack(self, rows: np.ndarray, views: Sequence[View] = ()) -> dict[str, np.ndarray]:
         """Rows as batches of the arrays in `spaces`. `views` holds the view that wrote each row, or the one for all."""
         return {"observation": rows}
-
-
-def require_whole(option: str, value: Any, low: int, high: int) -> None:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    require(is_whole and low <= value <= high, option, value, f"a whole number from {low} to {high}")
-
-
-def require_flag(option: str, value: Any) -> bool:
-    require(isinstance(value, bool | np.bool_), option, value, "True or False")
-    return bool(value)
 
 
 @inline

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.checks import require_flag
 from flatgym.dispatch.desk import VISIT, Desk, shortest_route
 from flatgym.jit import FAR, NONE, inline, inner, record, records
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.h_model import Approach, delay_of_second
-from flatgym.observations.observer import Observer, Partition, put, require_flag, squash
+from flatgym.observations.observer import Observer, Partition, put, squash
 from flatgym.rail.network import MOVE_LEFT, MOVE_RIGHT
 from flatgym.scenarios.sources import Bounds
 from flatgym.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now, shortest_side

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.checks import require_flag, require_whole
 from flatgym.dispatch.desk import Desk
 from flatgym.jit import FAR, NONE, inline, inner, record, records
 from flatgym.observations.facts import FACTS, FINE, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
-from flatgym.observations.observer import Observer, Partition, View, put, require_flag, require_whole, squash
+from flatgym.observations.observer import Observer, Partition, View, put, squash
 from flatgym.observations.sections import (
     BRANCH,
     comes_towards,

@@ -1,9 +1,8 @@
 """The railway as graphs. `rail_graph` gives a scenario's, with its paths and its export to networkx."""
 
-from numbers import Integral
 from typing import Any
 
-from flatgym.errors import require
+from flatgym.checks import require_seed
 from flatgym.rail.graphs import RailGraph, Trip
 from flatgym.rail.network import Network
 
@@ -16,8 +15,7 @@ def rail_graph(scenario: Any, seed: int | None = None) -> RailGraph:
         return RailGraph(scenario)
     from flatgym.scenarios.sources import open_source  # an entry point, and the one place here that looks upward
 
-    require(seed is None or (isinstance(seed, Integral) and seed >= 0), "seed", seed, "a whole number, 0 or more")
-    instance = open_source(scenario).draw(seed)
+    instance = open_source(scenario).draw(None if seed is None else require_seed(seed))
     network = instance.network
     trips = [
         Trip((*train.start[0], train.start[1]), tuple(sorted({network.place(node)[0] for node in train.targets})))

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 
+from flatgym.checks import is_whole, require_whole
 from flatgym.errors import require
 
 MAX_SIDE = 512
@@ -51,8 +52,7 @@ class Scenario:
             **({} if self.seed is None else {"seed": (0, 2**65)}),
         }
         for name, (low, high) in ranges.items():
-            value = getattr(self, name)
-            require(is_whole(value) and low <= value <= high, name, value, f"a whole number from {low} to {high}")
+            require_whole(name, getattr(self, name), low, high)
         share, interval, duration = self.level_free_share, self.malfunction_interval, self.malfunction_duration
         require(isinstance(share, Real) and 0 <= share <= 1, "level_free_share", share, "from 0 to 1")
         require(isinstance(interval, Real) and interval >= 0, "malfunction_interval", interval, "0 or more")
@@ -78,7 +78,3 @@ class Scenario:
         room = (max(self.width - 2, 0) // city) * (max(self.height - 2, 0) // city)
         smallest = f"large enough for two cities ({2 * city + 2}x{city + 2} or more)"
         require(room >= 2, "the map", f"{self.width}x{self.height}", smallest)
-
-
-def is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.checks import is_whole
 from flatgym.errors import pick, require
 from flatgym.jit import NONE
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import HEADINGS
-from flatgym.scenarios.config import MAX_STEPS, is_whole
+from flatgym.scenarios.config import MAX_STEPS
 from flatgym.scenarios.generation import exact_speed
 from flatgym.scenarios.instance import BREAKDOWN, Instance, Stop, Train
 
