@@ -4,15 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.decisions import (
-    commit,
-    commit_round,
-    make_offers,
-    next_decision,
-    open_round,
-    show_course,
-    survey_round,
-)
+from flatgym.dispatch.decisions import commit, commit_round, next_decision, open_round, survey_round
 from flatgym.dispatch.desk import Desk
 from flatgym.dispatch.driver import drive
 from flatgym.dispatch.traffic import Traffic
@@ -109,21 +101,3 @@ def _take_turn(table: Table, turns: np.ndarray, index: int, choice: int, row: np
             turn.mask[option] = desk.duties[turn.train].mask[option]
         if facts:
             write_facts(traffic, world, desk, turn.train, row)
-
-
-@kernel
-def write_round_facts(
-    guard: Guard, traffic: Traffic, world: World, desk: Desk, trains: np.ndarray, rows: np.ndarray
-) -> None:
-    """The desk holds one train's offers at a time, so each train's are made anew."""
-    for index in range(len(trains)):
-        if desk.duties[trains[index]].deciding:
-            make_offers(guard, world, desk, trains[index])
-        else:
-            show_course(world, desk, trains[index])
-        write_facts(traffic, world, desk, trains[index], rows[index])
-
-
-@kernel
-def write_asked_facts(traffic: Traffic, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
-    write_facts(traffic, world, desk, train, row)

@@ -13,9 +13,8 @@ from flatgym.errors import FlatgymError, say_once
 from flatgym.observations.builder import BuilderObserver, is_builder
 from flatgym.observations.observer import Observer
 from flatgym.observations.registry import new_observer, write_views
-from flatgym.observations.rounds import write_round_rows
+from flatgym.observations.rounds import write_asked_facts, write_round_facts, write_round_rows
 from flatgym.scenarios.sources import Source
-from flatgym.stepping import write_asked_facts, write_round_facts
 
 
 class Lookout:
