@@ -9,8 +9,9 @@ import numpy as np
 from numba.core import event
 
 from flatgym.engines.engine import Engine
+from flatgym.figures import statistics
 from flatgym.jit import NONE
-from flatgym.world import DONE, World
+from flatgym.world import World
 
 
 class Policy(ABC):
@@ -36,15 +37,8 @@ class Outcome(NamedTuple):
 
 
 def outcome(world: World, policy_seconds: float = 0.0) -> Outcome:
-    trains = world.trains
-    arrived = trains["state"] == DONE
-    return Outcome(
-        score=1 + float(trains["total_reward"].mean() / world.clock["limit"][0]),
-        arrived=float(arrived.mean()),
-        on_time=float((arrived & (trains["arrival"] <= world.services["latest_arrival"])).mean()),
-        deadlocked=float(_gridlocked(world).mean()),
-        policy_seconds=policy_seconds,
-    )
+    figures, deadlocked = statistics(world), float(_gridlocked(world).mean())
+    return Outcome(figures["score"], figures["arrived"], figures["on_time"], deadlocked, policy_seconds)
 
 
 def play(policy: Policy, engine: Engine, watch: Callable[[World], None] | None = None) -> Outcome:

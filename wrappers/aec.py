@@ -5,7 +5,7 @@ from typing import Any
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from flatgym.errors import require
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
+from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
 from flatgym.wrappers.parallel import ChoicesEnv
 
 

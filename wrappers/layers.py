@@ -10,13 +10,15 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from flatgym.dispatch.traffic import new_traffic
 from flatgym.errors import FlatgymError, pick
+from flatgym.figures import statistics
 from flatgym.jit import NONE
 from flatgym.masks.registry import MASKS
 from flatgym.observations.lookout import engine_for, new_lookout, open_observer
 from flatgym.rail.network import DO_NOTHING, STOP, STOP_MOVING
 from flatgym.rewards import Reward, RewardFunction, collect, new_ledger, pay_by_function, pay_step, reward_weights
-from flatgym.wrappers.common import ACTIONS, CHOICES, mask_space, require_episode, split, statistics
 from flatgym.wrappers.copying import Copyable
+from flatgym.wrappers.inputs import ACTIONS, CHOICES, require_episode
+from flatgym.wrappers.layout import mask_space, split
 from flatgym.wrappers.plain import FiveActionEnv
 from flatgym.wrappers.trains import Infos, Spaces, Step, TrainsEnv
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from flatgym.game import Game
 from flatgym.rewards import collect
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, ONLY_STOP, Layout, read_rules
+from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, read_rules
+from flatgym.wrappers.layout import ONLY_STOP, Layout
 from flatgym.wrappers.trains import Infos, Step, TrainsEnv
 
 

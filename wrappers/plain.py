@@ -13,7 +13,7 @@ from flatgym.jit import NONE
 from flatgym.rail.network import DO_NOTHING
 from flatgym.scenarios.sources import open_source
 from flatgym.world import DONE, MOVING
-from flatgym.wrappers.common import ACTIONS, DEFAULT_SCENARIO
+from flatgym.wrappers.inputs import ACTIONS, DEFAULT_SCENARIO
 from flatgym.wrappers.trains import Infos, Step, TrainsEnv
 
 _OWN_STATE = ("row", "column", "heading", "state", "speed", "progress", "repair", "time")

@@ -8,7 +8,8 @@ from gymnasium import spaces
 
 from flatgym.batch import Batch
 from flatgym.errors import FlatgymError
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, require_episode, split
+from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, require_episode
+from flatgym.wrappers.layout import split
 from flatgym.wrappers.turns import Turns
 
 try:

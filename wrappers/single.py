@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from flatgym.checks import require_seed
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
+from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
 from flatgym.wrappers.screen import RENDERING
 from flatgym.wrappers.turns import Turns
 

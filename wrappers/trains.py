@@ -16,8 +16,8 @@ from flatgym.jit import NONE
 from flatgym.observations.grid import grid_space, grid_state
 from flatgym.scenarios.sources import Source
 from flatgym.world import DONE
-from flatgym.wrappers.common import Seeds, checked_action, require_episode
 from flatgym.wrappers.copying import Copyable
+from flatgym.wrappers.inputs import Seeds, checked_action, require_episode
 from flatgym.wrappers.screen import RENDERING, Screen
 
 Infos = dict[str, dict[str, Any]]

@@ -7,19 +7,12 @@ import numpy as np
 
 from flatgym.batch import Batch
 from flatgym.errors import require
+from flatgym.figures import statistics
 from flatgym.jit import NONE
 from flatgym.rail.network import LEFT, RIGHT, STOP
-from flatgym.wrappers.common import (
-    CHOICES,
-    ONLY_STOP,
-    Layout,
-    Seeds,
-    checked_action,
-    read_rules,
-    require_episode,
-    statistics,
-)
 from flatgym.wrappers.copying import Copyable
+from flatgym.wrappers.inputs import CHOICES, Seeds, checked_action, read_rules, require_episode
+from flatgym.wrappers.layout import ONLY_STOP, Layout
 from flatgym.wrappers.screen import Screen
 
 

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from flatgym.checks import require_seed
 from flatgym.errors import pick, require
-from flatgym.wrappers.common import CHOICES, DEFAULT_SCENARIO, require_episode
+from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, require_episode
 from flatgym.wrappers.screen import RENDERING
 from flatgym.wrappers.turns import Turns
 
