@@ -65,13 +65,13 @@ def spread(
     return _on_processes(function, iter(jobs), workers or cores or 1)
 
 
-def pack_folder(folder: Path, wanted: Callable[[Path], bool] = lambda _: True) -> bytes:
-    """The files below a folder, or those whose relative path is `wanted`. The same files give the same bytes."""
+def pack_folder(folder: Path) -> bytes:
+    """The files below a folder. The same files give the same bytes."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for path in sorted(folder.rglob("*")):
-            if path.is_file() and wanted(name := path.relative_to(folder)):
-                archive.writestr(zipfile.ZipInfo(name.as_posix()), path.read_bytes())
+            if path.is_file():
+                archive.writestr(zipfile.ZipInfo(path.relative_to(folder).as_posix()), path.read_bytes())
     return packed.getvalue()
 
 

@@ -29,7 +29,7 @@ POLICIES: dict[str, tuple[Any, ...]] = {
 }
 
 
-def new_policy(name: str | os.PathLike, **options: Any) -> "Policy":
+def new_policy(name: str | os.PathLike, /, **options: Any) -> "Policy":
     name = os.fspath(name)
     if name not in POLICIES and not Path(name).exists():
         raise FlatgymError(f"unknown policy {name!r}; give a run folder or choose from {', '.join(POLICIES)}")

@@ -14,14 +14,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flatgym.agents.cluster import Failure, pack_folder, unpack_folder
+from flatgym.agents.cluster import Failure
+from flatgym.agents.learners.checkpoint import BEST
 from flatgym.agents.policy import Policy
 from flatgym.agents.registry import POLICIES, new_policy
 from flatgym.errors import FlatgymError
 
 _BASELINE = "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy:DeadLockAvoidancePolicy"
 _IMPORTABLE = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
-_RUN_FILES = (".safetensors", ".json", ".toml")
 _OBSERVER = "obs_builder"  # the one option that is ours, not the policy's
 
 
@@ -31,27 +31,23 @@ class Entrant(NamedTuple):
     label: str  # as typed
     name: str
     options: dict[str, Any]
-    run: bytes | None = None  # a run folder as it was at the start, as training may still be writing to it
+    checkpoint: bytes | None = None  # as it was at the start, since training may still be replacing it
 
     @property
     def is_imported(self) -> bool:
-        return self.run is None and self.name not in POLICIES
+        return self.checkpoint is None and self.name not in POLICIES
 
     @contextlib.contextmanager
     def build(self) -> Iterator[Any]:
         """A new policy: a flatgym `Policy`, or else one with Flatland's `act_many`."""
         if self.is_imported:
             yield _find(self.name)(**self._own_options())
-        elif self.run is None:
+        elif self.checkpoint is None:
             yield new_policy(self.name, **self.options)
         else:
             with tempfile.TemporaryDirectory() as folder:
-                unpack_folder(self.run, Path(folder))
-                copy = Path(folder, Path(self.name).name if Path(self.name).suffix in _RUN_FILES else "")
-                try:
-                    yield new_policy(copy, **self.options)
-                except FlatgymError as error:
-                    raise FlatgymError(str(error).replace(str(copy), self.name)) from None
+                (copy := Path(folder, BEST)).write_bytes(self.checkpoint)
+                yield new_policy(copy, **self.options)
 
     def new_observer(self) -> Any:
         """The Flatland `ObservationBuilder` that the options name, if any."""
@@ -63,7 +59,9 @@ class Entrant(NamedTuple):
         if self.is_imported:
             paths = [*_places(re.split("[.:]", self.name)[0]), *local_code()]
             paths += [Path(value) for value in self.options.values() if isinstance(value, str) and _exists(value)]
-        return hashlib.sha256(repr((self.label, list(map(_stamp, paths)))).encode() + (self.run or b"")).hexdigest()
+        return hashlib.sha256(
+            repr((self.label, list(map(_stamp, paths)))).encode() + (self.checkpoint or b"")
+        ).hexdigest()
 
     def _own_options(self) -> dict[str, Any]:
         return {key: value for key, value in self.options.items() if key != _OBSERVER}
@@ -84,16 +82,16 @@ def read_entrant(label: str) -> Entrant:
         if importlib.util.find_spec("flatland_baselines") is None:
             raise FlatgymError("policy 'baseline' needs the package flatland-baselines")
         return _checked_import(entrant._replace(name=_BASELINE))
-    if name not in POLICIES:
-        if _exists(name):
-            entrant = entrant._replace(run=_pack_run(Path(name)))
-        elif _IMPORTABLE.fullmatch(name):
-            return _checked_import(entrant)
-        else:
-            choices = f"give a run folder or module:Class, or choose from {', '.join(POLICIES)}, baseline"
-            raise FlatgymError(f"unknown policy {name!r}; {choices}. Options look like random,seed=1")
-    with entrant.build():
+    if name in POLICIES:
+        new_policy(name, **options)
         return entrant
+    if _exists(name):
+        new_policy(path := Path(name), **options)
+        return entrant._replace(checkpoint=(path / BEST if path.is_dir() else path).read_bytes())
+    if _IMPORTABLE.fullmatch(name):
+        return _checked_import(entrant)
+    choices = f"give a run folder or module:Class, or choose from {', '.join(POLICIES)}, baseline"
+    raise FlatgymError(f"unknown policy {name!r}; {choices}. Options look like random,seed=1")
 
 
 def _checked_import(entrant: Entrant) -> Entrant:
@@ -120,14 +118,6 @@ def _find(name: str) -> Any:
     except Exception as error:  # importing runs the user's code
         raise FlatgymError(f"cannot load {name}: {Failure.of(error).message}") from None
     return found
-
-
-def _pack_run(path: Path) -> bytes:
-    """Checkpoints and settings, without logs or an evaluation's own results."""
-    folder = path if path.is_dir() else path.parent
-    return pack_folder(
-        folder, lambda name: len(name.parts) == 1 and name.suffix in _RUN_FILES and name.stem != "results"
-    )
 
 
 def _places(module: str) -> list[Path]:

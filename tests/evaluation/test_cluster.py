@@ -45,12 +45,11 @@ def test_closing_stops_the_workers():
 
 def test_a_folder_travels_as_bytes(tmp_path):
     (tmp_path / "run/logs").mkdir(parents=True)
-    for name in ("best.safetensors", "logs/events", "skip.me"):
+    for name in ("best.safetensors", "logs/events"):
         (tmp_path / "run" / name).write_text(name)
-    packed = pack_folder(tmp_path / "run", lambda name: name.suffix != ".me")
+    packed = pack_folder(tmp_path / "run")
     unpack_folder(packed, tmp_path / "copy")
     assert (tmp_path / "copy/logs/events").read_text() == "logs/events"
-    assert not (tmp_path / "copy/skip.me").exists()
     assert pack_folder(tmp_path / "copy") == packed
 
 

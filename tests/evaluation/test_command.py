@@ -47,6 +47,9 @@ def test_help_imports_nothing_heavy():
         ("cpt", "choose from idle, random"),
         ("cpr cpr", "given twice"),
         ("random,sead=1", "its options: mask, seed"),
+        ("random,name=1", "its options: mask, seed"),
+        ("own_policies.py", "own_policies.py: not a flatgym checkpoint"),
+        (".", "not a run folder"),
         ("cpr --suite flatland4", "vrsp2019"),
         ("cpr --tests 15", "among 0, 1,"),
         ("cpr --tests 0 --scenario flatland3/0", "either --scenario"),
@@ -166,20 +169,31 @@ def test_changed_files_and_code_play_again(project, monkeypatch):
     assert episode() != after
 
 
-def test_a_run_folder_is_known_by_its_weights_as_they_were_at_the_start(project, monkeypatch):
-    monkeypatch.setattr(
-        "flatgym.agents.evaluation.entrants.new_policy", lambda run: (run / "best.safetensors").read_text()
-    )
+@pytest.fixture
+def run(project, monkeypatch):
+    """A run folder whose policies are just their checkpoints' text."""
+    monkeypatch.setattr("flatgym.agents.evaluation.entrants.new_policy", lambda path: path.is_dir() or path.read_text())
     Path("run").mkdir()
-    Path("run/best.safetensors").write_text("old")
+    Path("run/best.safetensors").write_text("best")
+    return Path("run")
+
+
+def test_a_run_folder_is_known_by_its_weights_as_they_were_at_the_start(run):
     first = read_entrant("run")
-    for name in ("events.out.tfevents.1", "results.json"):
-        Path("run", name).write_text("no part of the policy")
+    for name in ("events.out.tfevents.1", "results.json", "last.safetensors"):
+        (run / name).write_text("no part of the policy")
     assert read_entrant("run").fingerprint() == first.fingerprint()
-    Path("run/best.safetensors").write_text("new")
+    (run / "best.safetensors").write_text("new")
     assert read_entrant("run").fingerprint() != first.fingerprint()
     with first.build() as weights:
-        assert weights == "old"
+        assert weights == "best"
+
+
+@pytest.mark.parametrize("name", ["last.safetensors", "last.safetensors.bak", "results.safetensors"])
+def test_a_checkpoint_plays_itself_whatever_its_name(run, name):
+    (run / name).write_text("named")
+    with read_entrant(f"run/{name}").build() as weights:
+        assert weights == "named"
 
 
 @pytest.mark.parametrize(("header", "words"), [(json.dumps({"format": 2}), "newer flatgym"), ("diary", "not an eval")])
