@@ -24,6 +24,11 @@ class FlatlandPolicy(RailEnvPolicy):
         self._time = 0
         self._actions: list[RailEnvActions] = []
 
+    @property
+    def note(self) -> str:
+        """What the policy says of the present episode, such as that a solver fell back to `pp`."""
+        return self.policy.note
+
     def act_many(self, handles: list[int], observations: Any, **kwargs: Any) -> dict[int, RailEnvActions]:
         env = next(iter(observations.values() if isinstance(observations, dict) else observations))
         if not isinstance(env, RailEnv):

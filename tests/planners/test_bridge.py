@@ -62,6 +62,12 @@ def test_misuse_is_named():
         flatgym.policy("pp").act_many([0], [env])
 
 
+def test_a_solvers_fallback_shows_in_the_note():
+    policy, env = flatgym.policy("cbs", time_limit=1e-9), ready_env(1)
+    policy.act_many([0], [env])
+    assert "fell back to pp" in policy.note
+
+
 def test_policies_have_dotted_names():
     assert flatgym.agents.shortest_path().policy.mask == "valid"
     with pytest.raises(AttributeError, match=r"'lsn'.*lns"):
