@@ -22,7 +22,7 @@ from flatgym.agents.evaluation.tables import print_results
 from flatgym.errors import FlatgymError, say_once
 from flatgym.storage import write_atomically
 
-_NOT_IN_PLAY = {"evaluation", "rendering", "training"}  # packages whose code cannot change a result
+_NOT_IN_PLAY = {"rendering", "report", "training"}  # packages whose code cannot change a result
 
 
 def evaluate(settings: Evaluation) -> Results:

@@ -37,7 +37,8 @@ class Evaluation:
     validation: FlagCreatePairsOff[bool] = False
     """Draw instances on the validation maps, which are neither a suite's nor seen in training. Tune on these."""
     salt: int = 0
-    """Added to every seed, which gives other instances of the same settings."""
+    """Added to every seed, which gives other instances of the same settings. Draws have the seeds 0, 1, 2, ..., so a
+    salt below their number repeats some."""
 
     reference: str | None = None
     """The policy that the others are compared with: by default cpr if it plays, or else the first."""
