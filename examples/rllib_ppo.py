@@ -10,7 +10,6 @@ import tempfile
 from pathlib import Path
 
 import flatgym
-from flatgym.storage import cache_folder
 
 
 def keep_ray_local(home: str) -> None:
@@ -21,7 +20,7 @@ def keep_ray_local(home: str) -> None:
     """
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     os.environ.update(
-        FLATGYM_CACHE=str(cache_folder()),  # this and the next would move with the home
+        FLATGYM_CACHE=str(flatgym.cache_folder()),  # this and the next would move with the home
         PYTHONUSERBASE=site.getuserbase(),
         HOME=home,
         USERPROFILE=home,

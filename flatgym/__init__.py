@@ -1,6 +1,6 @@
 """Train rescheduling on Flatland: environments, planners and learners.
 
-The names in `_HOMES` are the public interface. They load on first use, which keeps `import flatgym` quick.
+docs/architecture.md lists what is public. Names load on first use, which keeps `import flatgym` quick.
 Importing registers `flatgym/Dispatch-v0` with Gymnasium and `flatgym/trains-v0` with PettingZoo.
 """
 
@@ -25,6 +25,7 @@ _HOMES = {
     "DrawnTrain": "flatgym.scenarios.drawn",
     "drawn_scenario": "flatgym.scenarios.drawn",
     "RewardFacts": "flatgym.rewards",
+    "cache_folder": "flatgym.storage",
     "env": "flatgym.wrappers.aec",
     "parallel_env": "flatgym.wrappers.parallel",
     "vector_env": "flatgym.wrappers.vector",
@@ -34,6 +35,7 @@ _HOMES = {
     "policy": "flatgym.agents.registry",
 }
 __all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras
+_SUBMODULES = ("agents", "rail", "rendering", "rewards", "wrappers")  # those that the manual names after `flatgym.`
 
 gymnasium.register(
     "flatgym/Dispatch-v0",
@@ -47,8 +49,8 @@ pettingzoo.register("parallel", "flatgym/trains-v0", entry_point="flatgym.wrappe
 
 
 def __getattr__(name: str) -> Any:
-    if name == "wrappers":
-        return importlib.import_module("flatgym.wrappers")
+    if name in _SUBMODULES:
+        return importlib.import_module(f"flatgym.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'flatgym' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -6,11 +6,11 @@ from flatgym.checks import require_seed
 from flatgym.rail.graphs import RailGraph, Trip
 from flatgym.rail.network import Network
 
-__all__ = ["Network", "RailGraph", "Trip", "rail_graph"]
+__all__ = ["RailGraph", "Trip", "rail_graph"]
 
 
 def rail_graph(scenario: Any, seed: int | None = None) -> RailGraph:
-    """The graphs of a `Network`, or of anything that `scenario=` accepts. The seed picks among a scenario's maps."""
+    """The graphs of anything that `scenario=` accepts. The seed picks among a scenario's maps."""
     if isinstance(scenario, Network):
         return RailGraph(scenario)
     from flatgym.scenarios.sources import open_source  # an entry point, and the one place here that looks upward
