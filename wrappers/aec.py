@@ -14,7 +14,7 @@ class ChoicesAECEnv(parallel_to_aec_wrapper):
 
     def __init__(self, scenario: Any = DEFAULT_SCENARIO, **settings: Any) -> None:
         super().__init__(ChoicesEnv(scenario, **settings))
-        self.agents = []
+        self.agents: list[str] = []
 
     def step(self, action: Any) -> None:
         require_episode(self.agents)

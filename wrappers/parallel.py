@@ -1,7 +1,7 @@
 """`flatgym.parallel_env`: each train is an agent, and a step runs from one real decision to the next."""
 
 from collections.abc import Mapping
-from itertools import zip_longest
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,8 @@ class ChoicesEnv(TrainsEnv):
         given = self.read_actions(actions, CHOICES)
         self.require_choices(given)
         done = self._game.play_round(given)
-        rewards = dict(zip_longest(self.agents, collect(self._game.ledger)[self.playing].tolist(), fillvalue=0.0))
+        earned = collect(self._game.ledger)[self.playing].tolist()
+        rewards = dict(zip(self.agents, chain(earned, repeat(0.0)), strict=False))  # fixed agents may outnumber trains
         infos = self.infos(given, done)
         observations = self._observe(infos)
         terminations, truncations = self._retire_together(infos) if self._fixed_agents else self.retire()

@@ -7,12 +7,13 @@ import numpy as np
 from gymnasium import spaces
 
 from flatgym.wrappers.parallel import ChoicesEnv
-from flatgym.wrappers.trains import Infos, Step
 
 try:
     from ray.rllib.env.multi_agent_env import MultiAgentEnv
 except ImportError as error:
     raise ImportError("flatgym.rllib_env needs RLlib: pip install 'flatgym[ray]'") from error
+
+ByAgent = dict[Any, Any]  # RLlib's agents may be anything hashable
 
 
 class RLlibEnv(MultiAgentEnv):
@@ -28,24 +29,24 @@ class RLlibEnv(MultiAgentEnv):
         self.env = ChoicesEnv(**(config or {}))
         self.metadata, self.render_mode = self.env.metadata, self.env.render_mode
         self.possible_agents, self.agents = list(self.env.possible_agents), list(self.env.possible_agents)
-        space = self.env.observation_space(self.possible_agents[0])
+        space = self.env.observation_space(self.env.possible_agents[0])
         if isinstance(space, spaces.Dict):
             parts = {name: part for name, part in space.items() if name != "action_mask"}
             seen = parts["observation"] if list(parts) == ["observation"] else spaces.Dict(parts)
             space = spaces.Dict(observations=seen, action_mask=spaces.Box(0.0, 1.0, (3,), np.float32))
         self.observation_spaces = dict.fromkeys(self.possible_agents, space)
-        self.action_spaces = {agent: self.env.action_space(agent) for agent in self.possible_agents}
+        self.action_spaces = {agent: self.env.action_space(agent) for agent in self.env.possible_agents}
         self._owed: dict[str, float] = {}  # to each train that has been asked and has not ended
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self.agents = list(self.env.agents)
         # RLlib needs someone to ask, even in an episode without a single decision.
-        asked = [agent for agent in self.agents if infos[agent]["deciding"]] or self.agents[:1]
+        asked = [agent for agent in self.env.agents if infos[agent]["deciding"]] or self.env.agents[:1]
         self._owed = dict.fromkeys(asked, 0.0)
         return {agent: _renamed(observations[agent]) for agent in asked}, {agent: infos[agent] for agent in asked}
 
-    def step(self, action_dict: Mapping[str, Any]) -> Step:
+    def step(self, action_dict: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:  # type: ignore[override]
         observations, rewards, terminations, truncations, infos = self.env.step(action_dict)
         paid = {}
         for agent, reward in rewards.items():

@@ -69,7 +69,7 @@ def milp(problem: Problem) -> Iterator[Found]:
 
 def _arcs(problem: Problem, deadlines: Sequence[int]) -> list[_Arc]:
     """Every move after which a train can still meet its deadline."""
-    arcs = []
+    arcs: list[_Arc] = []
     for train, (depot, deadline) in enumerate(zip(problem.depots, deadlines, strict=True)):
         pending = [(depot, depot.leave_at)]
         reached = set(pending)
@@ -127,8 +127,8 @@ def _programme(problem: Problem, arcs: list[_Arc]) -> highspy.HighsLp:
     lp.num_col_, lp.num_row_ = len(arcs) + 1, len(rows)
     costs = [arc.time if problem.is_sum and arc.stage.is_target else 0 for arc in arcs]
     lp.col_cost_ = np.array([*costs, not problem.is_sum], float)
-    lp.col_lower_ = [0] * len(arcs) + [max(route.arrival for route in problem.alone)]
-    lp.col_upper_ = [1] * len(arcs) + [problem.limit]
+    lp.col_lower_ = [0.0] * len(arcs) + [max(route.arrival for route in problem.alone)]
+    lp.col_upper_ = [1.0] * len(arcs) + [problem.limit]
     lp.integrality_ = [highspy.HighsVarType.kInteger] * lp.num_col_
     lp.row_lower_, lp.row_upper_ = [row.lower for row in rows], [row.upper for row in rows]
     matrix = lp.a_matrix_

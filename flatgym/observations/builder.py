@@ -82,10 +82,10 @@ def _guess_space(builder: Any, source: Source) -> spaces.Space:
     probe, rail_env = copy.deepcopy(builder), FlatlandEngine(source.draw(None)).rail_env
     probe.reset(rail_env)
     observations = probe.get_many(rail_env.get_agent_handles()).values()
-    first = next((observation for observation in observations if observation is not None), None)
+    first: Any = next((observation for observation in observations if observation is not None), None)
     numbers = int | float | np.number
     is_array = isinstance(first, np.ndarray) and first.dtype.kind in "biuf"
-    is_list = type(first) in (list, tuple) and all(isinstance(item, numbers) for item in first)  # type: ignore[union-attr]
+    is_list = type(first) in (list, tuple) and all(isinstance(item, numbers) for item in first)
     if is_array or is_list or isinstance(first, numbers):
         return spaces.Box(-_LARGEST, _LARGEST, np.atleast_1d(first).shape, np.float32)
     return AnyObject()
