@@ -74,7 +74,9 @@ def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     def call(subject: Any, *arguments: Any) -> Any:
         return functions[type(subject)](subject, *arguments)
 
-    @overload(call, jit_options={"forceinline": True, "pipeline_class": _LinkOnly, **_OPTIONS}, strict=False)
+    options: Any = {"forceinline": True, "pipeline_class": _LinkOnly, **_OPTIONS}
+
+    @overload(call, jit_options=options, strict=False)
     def compile_call(subject: Any, *arguments: Any) -> Callable[..., Any]:
         chosen = functions[subject.instance_class]
         return lambda subject, *arguments: chosen(subject, *arguments)
@@ -170,7 +172,7 @@ class _CacheImpl(caching.CompileResultCacheImpl):
 
 
 class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImpl  # type: ignore[assignment]
+    _impl_class = _CacheImpl
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = super().load_overload(sig, target_context)

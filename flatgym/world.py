@@ -66,7 +66,8 @@ class World(NamedTuple):
 def new_world(instance: Instance) -> World:
     network, penalties = instance.network, instance.penalties
     goals: dict[Journey, int] = {}
-    services, legs, speeds = [], [], []
+    legs: list[tuple] = []
+    services, speeds = [], []
     for train in instance.trains:
         start = network.node(train.start)
         if start != NONE and network.nodes["exits"][start, LEFT] == NONE:
