@@ -21,7 +21,7 @@ EPISODES = 72
 MASKS = "valid", "intersection", "cpr", "slots"
 CHANGES = [
     "",
-    "--observation-options depth=2",
+    "--observation-options depth=0",
     "--observation tree",
     "--observation pairwise",
     "--agent gnn",

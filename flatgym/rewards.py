@@ -88,7 +88,7 @@ def reward_weights(reward: str | Reward | RewardFunction) -> Reward:
         reward = pick(REWARDS, reward, "reward")
     require(np.isfinite(reward).all(), "the reward's weights", reward, "finite")
     require(0 <= reward.team_share <= 1, "team_share", reward.team_share, "from 0 to 1")
-    return Reward(*(type(default)(value) for default, value in zip(Reward(), reward, strict=True)))
+    return Reward._make(type(default)(value) for default, value in zip(Reward(), reward, strict=True))
 
 
 def new_ledger(world: World, desk: Desk, weights: Reward) -> Ledger:

@@ -1,5 +1,6 @@
 """Message passing over the junction graph. No weight depends on the map's size or on the number of trains."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,10 @@ class Snapshot(NamedTuple):
     @classmethod
     def of(cls, graph: LiveGraph) -> "Snapshot":
         return cls(graph.nodes.copy(), graph.edges.copy(), graph.junctions.edges)
+
+
+def _head_parts(facts: Any, at: Any, along: Any) -> list[Any]:
+    return [facts, at[:, BY_LEFT], along[:, 0], at[:, BY_RIGHT], along[:, 1], at[:, HERE], at[:, TARGET]]
 
 
 class GraphNetwork(nn.Module):
@@ -64,14 +69,11 @@ class GraphNetwork(nn.Module):
         routes = np.where(on_route, parts["routes"] + firsts[:, None, None], 0)
         facts, shares = parts["facts"], (on_route / np.maximum(on_route.sum(2, keepdims=True), 1)).astype(np.float32)
         if isinstance(embeddings, np.ndarray):
-            at, along, join = embeddings[places], (shares[:, :, None] @ embeddings[routes])[:, :, 0], np.concatenate
-        else:
-            places, routes, facts, shares = (
-                torch.as_tensor(array, device=embeddings.device) for array in (places, routes, facts, shares)
-            )
-            look_up, join = nn.functional.embedding, torch.cat
-            at, along = look_up(places, embeddings), (shares[..., None] * look_up(routes, embeddings)).sum(2)
-        return join([facts, at[:, BY_LEFT], along[:, 0], at[:, BY_RIGHT], along[:, 1], at[:, HERE], at[:, TARGET]], 1)
+            along = (shares[:, :, None] @ embeddings[routes])[:, :, 0]
+            return np.concatenate(_head_parts(facts, embeddings[places], along), 1)
+        tensor = functools.partial(torch.as_tensor, device=embeddings.device)
+        at, passed = (nn.functional.embedding(tensor(index), embeddings) for index in (places, routes))
+        return torch.cat(_head_parts(tensor(facts), at, (tensor(shares)[..., None] * passed).sum(2)), 1)
 
     def forward(self, rows: np.ndarray, graphs: Sequence[Snapshot]) -> tuple[Tensor, Tensor]:
         """With a graph for each row. Rows that share one share the message passing."""

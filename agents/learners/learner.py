@@ -33,9 +33,8 @@ class Learner(ABC):
         self.random = np.random.default_rng([settings.seed, steps])
         torch.manual_seed(int(self.random.integers(2**63)))
         self.teacher = Teacher(settings.warm_start)
-        self.finished: list[
-            tuple[int, dict[str, float]]
-        ] = []  # each episode's last step and figures; the loop takes them away
+        # Each episode's last step and figures, until the training loop takes them away.
+        self.finished: list[tuple[int, dict[str, float]]] = []
         self.seconds: dict[str, float] = defaultdict(float)
 
     @abstractmethod

@@ -46,7 +46,7 @@ class _ActorCritic(nn.Module):
 
 class _Policy(MaskableActorCriticPolicy):
     def __init__(self, *arguments: Any, networks: _ActorCritic, **options: Any) -> None:
-        super().__init__(*arguments, net_arch=[], **options)
+        super().__init__(*arguments, **options)
         self.mlp_extractor, self.action_net, self.value_net = networks, nn.Identity(), nn.Identity()  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5)
 
@@ -71,7 +71,7 @@ class PpoLearner(Learner):
             n_epochs=options.epochs,
             clip_range=options.clip_range,
             ent_coef=options.entropy,
-            policy_kwargs={"networks": self.learned},
+            policy_kwargs={"networks": self.learned, "net_arch": []},
             seed=int(self.random.integers(2**31)),
             device=settings.device,
         )
@@ -102,7 +102,7 @@ class PpoLearner(Learner):
                 if is_taught:
                     choices = self.teacher.choices(batch)
                 else:
-                    choices = boltzmann(score_rows(scorer, self._rows), masks, 1.0, self.random)  # type: ignore[arg-type]
+                    choices = boltzmann(score_rows(scorer, self._rows), masks, 1.0, self.random)
                 buffer.observations[step], buffer.action_masks[step] = self._rows, masks
                 buffer.actions[step, :, 0] = choices
             with self.timing("environment"):

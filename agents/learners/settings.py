@@ -68,7 +68,7 @@ class Dqn:
     """Of Adam."""
     batch_size: int = 512
     """Decisions in an update."""
-    replay_ratio: float = 2.0
+    replay_ratio: float = 3.0
     """Decisions learned from for each one made."""
     target_period: int = 50
     """Updates between copies to the target network."""
@@ -90,7 +90,7 @@ class Gnn:
     """Of a junction's embedding."""
     rounds: int = 2
     """Of message passing."""
-    period: int = 8
+    period: int = 16
     """Simulator steps for which all deciding trains share one set of embeddings."""
 
     def __post_init__(self) -> None:
@@ -101,13 +101,13 @@ class Gnn:
 class Ppo:
     """MaskablePPO, for the agent ppo."""
 
-    rollout: int = 131_072
+    rollout: int = 65_536
     """Decisions between updates, over all environments."""
-    epochs: int = 2
+    epochs: int = 3
     """Passes over each rollout."""
-    batch_size: int = 2048
+    batch_size: int = 1024
     """Decisions in a gradient step."""
-    learning_rate: tuple[float, float] = (2e-3, 1e-4)
+    learning_rate: tuple[float, float] = (2e-3, 3e-4)
     """Of Adam, at the start and at the end."""
     gae_lambda: float = 0.9
     """Along each train's own decisions."""

@@ -83,4 +83,5 @@ def _saved_settings(flags: Command) -> Command:
     from flatgym.agents.training.run_folder import RunFolder
 
     assert flags.resume
-    return Command(**vars(RunFolder(flags.resume).read_config()) | dict.fromkeys(BUDGET))
+    saved = Command(**vars(RunFolder(flags.resume).read_config()))
+    return dataclasses.replace(saved, minutes=None, steps=None)

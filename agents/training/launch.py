@@ -6,7 +6,9 @@ import functools
 import shlex
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from flatgym.agents.cluster import Failure, pack_folder, spread, unpack_folder
 from flatgym.agents.learners.checkpoint import read_checkpoint
@@ -14,24 +16,32 @@ from flatgym.agents.training.config import BUDGET, Training
 from flatgym.agents.training.run_folder import RunFolder
 from flatgym.agents.training.trainer import Trainer
 from flatgym.errors import FlatgymError
+from flatgym.scenarios.sources import is_path
 from flatgym.scenarios.spans import parse_span
+
+
+class _Parcel(NamedTuple):
+    """A scenario's file or folder, on its way to another machine."""
+
+    is_folder: bool
+    content: bytes
 
 
 def launch(config: Training, out: Path, resume: bool) -> None:
     folder = RunFolder(out)
-    baselines = _train(config, folder, resume, quiet=False)
+    baselines = _train(_anchored(config), folder, resume, quiet=False)
     for name, figures in {str(out): read_checkpoint(folder.best).header["validation"], **baselines}.items():
         print(f"{name}: validation score {figures['score']:.3f}, {figures['arrived']:.1%} arrived")
     _say_what_next(out)
 
 
 def launch_seeds(config: Training, out: Path, seeds: str, ray: str | None) -> None:
+    config = _anchored(config)
     configs = [dataclasses.replace(config, seed=seed) for seed in parse_span(seeds, "--seeds")]
     RunFolder(out).require_new()
-    files = {name: Path(name).read_bytes() for name in config.scenario if ray and Path(name).is_file()}
-    job = functools.partial(_train_elsewhere, files) if ray else functools.partial(_train_here, out)
+    job = functools.partial(_train_elsewhere, _parcels(config)) if ray else functools.partial(_train_here, out)
     failures = []
-    with contextlib.closing(spread(job, configs, ray=ray)) as results:
+    with _saying_how_to_resume(out, ray), contextlib.closing(spread(job, configs, ray=ray)) as results:
         for own, result in results:
             folder = _seed_folder(out, own)
             if isinstance(result, Failure):
@@ -46,6 +56,21 @@ def launch_seeds(config: Training, out: Path, seeds: str, ray: str | None) -> No
     if failures:
         raise FlatgymError("; ".join(failures))
     _say_what_next(out)
+
+
+def _anchored(config: Training) -> Training:
+    """With absolute paths, so that the run resumes from any directory."""
+    scenario = tuple(str(Path(name).absolute()) if is_path(name) else name for name in config.scenario)
+    return dataclasses.replace(config, scenario=scenario)
+
+
+@contextlib.contextmanager
+def _saying_how_to_resume(out: Path, ray: str | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        advice = "unfinished runs are lost" if ray else f"go on with each run by --resume {out / 'seed-N'}"
+        raise KeyboardInterrupt(advice) from None
 
 
 def _train(config: Training, folder: RunFolder, resume: bool, quiet: bool) -> dict[str, dict[str, float]]:
@@ -73,12 +98,23 @@ def _train_here(out: Path, config: Training) -> bytes:
     return b""
 
 
-def _train_elsewhere(files: dict[str, bytes], config: Training) -> bytes:
+def _parcels(config: Training) -> dict[str, _Parcel]:
+    paths = {name: Path(name) for name in config.scenario if is_path(name)}
+    return {
+        name: _Parcel(path.is_dir(), pack_folder(path) if path.is_dir() else path.read_bytes())
+        for name, path in paths.items()
+    }
+
+
+def _train_elsewhere(parcels: dict[str, _Parcel], config: Training) -> bytes:
     """On a machine that has none of our files. Returns the run folder, packed."""
     with tempfile.TemporaryDirectory() as scratch:
-        copies = {name: Path(scratch, f"{index}{Path(name).suffix}") for index, name in enumerate(files)}
-        for name, copy in copies.items():
-            copy.write_bytes(files[name])
+        copies = {name: Path(scratch, f"{index}{Path(name).suffix}") for index, name in enumerate(parcels)}
+        for name, parcel in parcels.items():
+            if parcel.is_folder:
+                unpack_folder(parcel.content, copies[name])
+            else:
+                copies[name].write_bytes(parcel.content)
         folder = RunFolder(Path(scratch, "run"))
         folder.create(config)
         scenario = tuple(str(copies.get(name, name)) for name in config.scenario)

@@ -26,7 +26,7 @@ class Logbook:
             for name, figures in baselines.items()
         ]
         for summary in hparams(_flat(dataclasses.asdict(config)), {"validation/score": 0, "validation/arrived": 0}):
-            self._writer.file_writer.add_summary(summary)  # type: ignore[union-attr]
+            self._writer.file_writer.add_summary(summary)  # type: ignore[attr-defined]
 
     def log(self, group: str, figures: Mapping[str, float], steps: int) -> None:
         _write(self._writer, group, figures, steps)
@@ -48,7 +48,7 @@ def _write(writer: SummaryWriter, group: str, figures: Mapping[str, float], step
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{name}.")

@@ -155,11 +155,17 @@ def open_source(scenario: Any, validation: bool = False) -> Source:
     raise FlatgymError(f"scenario must be a name, a path, a Scenario or a RailEnv, not {scenario!r}")
 
 
+def is_path(name: str) -> bool:
+    """Whether a scenario's name stands for a file or folder that exists. A suite's name wins over a folder."""
+    exists = os.path.isfile if name.split("/")[0] in SUITES else os.path.exists  # Path raises on a very long name
+    return exists(name)
+
+
 def _named_or_saved(name: str) -> Any:
     path = Path(name)
-    if name.split("/")[0] in SUITES and not os.path.isfile(path):  # noqa: PTH113 (Path raises on a very long name)
+    if name.split("/")[0] in SUITES and not is_path(name):
         return _named_scenarios(name)
-    if not name or not (path.suffix or os.path.exists(path)):  # noqa: PTH110
+    if not (path.suffix or is_path(name)):
         choices = ", ".join(f"{suite}/TEST" for suite in SUITES)
         raise FlatgymError(f"unknown scenario {name!r}; give a file's path or choose from {choices}")
     # These two build on this module.

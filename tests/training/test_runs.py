@@ -87,8 +87,25 @@ def test_a_stopped_run_goes_on_to_the_end_of_its_budget(tmp_path, how, code):
     assert json.loads((folder / "config.json").read_text())["settings"]["steps"] == 60_000
 
 
-def test_seeds_on_two_ray_nodes_equal_local_runs(ray_cluster, tmp_path):  # noqa: F811
-    flags = [*SMALL, "--steps", "4000"]
+@pytest.fixture
+def suite_folder(tmp_path):
+    folder = tmp_path / "suite"
+    folder.mkdir()
+    (folder / "metadata.csv").write_text(
+        "test_id,env_id,n_agents,x_dim,y_dim,n_cities,seed\nTest_0,Level_0,9,30,30,2,1"
+    )
+    return folder
+
+
+def test_a_run_on_a_relative_path_resumes_from_another_directory(suite_folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert train(*SMALL, "--scenario", suite_folder.name, "--steps", 1, "--out", "run") == 0
+    monkeypatch.chdir("run")
+    assert train("--resume", ".", "--steps", 1) == 0
+
+
+def test_seeds_on_two_ray_nodes_equal_local_runs(ray_cluster, suite_folder, tmp_path):  # noqa: F811
+    flags = [*SMALL, "--steps", "4000", "--scenario", "flatland3/2/0", str(suite_folder)]
     command = [*LAUNCHER, *flags, "--seeds", "1-2", "--ray", ray_cluster.address, "--out", str(tmp_path / "ray")]
     subprocess.run(command, env=ray_cluster.environment, check=True, timeout=600)
     for seed in (1, 2):
