@@ -30,6 +30,4 @@ def test_it_names_every_argument_reward_wrapper_and_script():
 
 def test_the_weights_that_it_quotes_are_those_in_use():
     quoted = dict(re.findall(r"^\| `([\w-]+)` \| `(\w+=[^`]*)` \|", MANUAL, re.MULTILINE))
-    assert {name: eval(f"flatgym.Reward({weights})") for name, weights in quoted.items()} == {
-        name: weights for name, weights in REWARDS.items() if name != "congestion"
-    }
+    assert {name: eval(f"flatgym.Reward({weights})") for name, weights in quoted.items()} == REWARDS

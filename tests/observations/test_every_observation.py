@@ -67,7 +67,14 @@ def test_trains_with_nowhere_to_go_have_finite_values(observation, drawing):
 def test_the_facts_of_a_train_on_its_way():
     train = DrawnTrain("A", "east", "D", speed=0.5, latest_arrival=40)
     row = look(dispatched(drawn_scenario(YARD, [train]), 4), "binary_tree")["observation"][0]
-    own = {"off_map": 0, "speed": 0.5, "clock": 0.04, "trip": of_limit(24), "due_slack_fine": fine(40 - 28)}
+    own = {
+        "off_map": 0,
+        "speed": 0.5,
+        "clock": 0.04,
+        "trip": of_limit(24),
+        "is_due": 1,
+        "due_slack_fine": fine(40 - 28),
+    }
     assert {name: named(facts.TrainFacts, row)[name] for name in own} == pytest.approx(own)
     left = named(facts.ChoiceFacts, row[facts.TRAIN_FACTS :])
     assert (left["reaches"], left["is_current"], left["detour"], left["delay"]) == (1, 1, 0, 0)
