@@ -16,17 +16,19 @@ from support.evaluating import evaluate, figures
 from support.ray_nodes import ray_cluster  # noqa: F401
 from support.training import LAUNCHER, SMALL, last, train, weights
 
+SHORT = [*SMALL, "--steps", 4000, "--envs", 1]  # one environment, so that an episode ends
+
 
 @pytest.fixture(scope="module", params=["dqn", "ppo", "gnn"])
 def run(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / request.param
-    assert train(*SMALL, "--agent", request.param, "--steps", 4000, "--out", folder) == 0
+    assert train(*SHORT, "--agent", request.param, "--out", folder) == 0
     return folder
 
 
 def test_a_seed_and_a_step_budget_fix_the_weights(run, tmp_path):
     for seed in (1, 2):
-        train(*SMALL, "--agent", run.name, "--steps", 4000, "--seed", seed, "--out", tmp_path / str(seed))
+        train(*SHORT, "--agent", run.name, "--seed", seed, "--out", tmp_path / str(seed))
         assert np.array_equal(weights(tmp_path / str(seed)), weights(run)) == (seed == 1)
 
 
