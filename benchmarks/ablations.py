@@ -16,6 +16,9 @@ from flatgym.agents.training.trainer import Trainer
 from flatgym.agents.training.validation import Validation
 
 SCENARIO = ["--scenario", "flatland3/2-4"]
+NO_VALIDATION = ["--validations", "1", "--validation-episodes", "1"]
+# At the default pace, a run this short ends before most variants have learned anything.
+FAST_PACE = ["--dqn.learning-rate", "0.004", "0.001", "--dqn.batch-size", "256", "--dqn.target-period", "20"]
 SEEDS = 1, 2, 3
 EPISODES = 72
 MASKS = "valid", "intersection", "cpr", "slots"
@@ -43,7 +46,7 @@ CHANGES = [
 def trained(flags):
     with tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder(Path(scratch))
-        config = read_command([*SCENARIO, "--validations", "1", "--validation-episodes", "1", *flags])
+        config = read_command([*SCENARIO, *NO_VALIDATION, *FAST_PACE, *flags])
         Trainer(config, folder).run(quiet=True)
         return new_policy(folder.last)
 
@@ -59,7 +62,7 @@ def print_row(label, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", default="200000", help="decisions in each run")
+    parser.add_argument("--steps", default="400000", help="decisions in each run")
     parser.add_argument("--only", nargs="+", default=[""], help="the rows that contain one of these words")
     options = parser.parse_args()
 
