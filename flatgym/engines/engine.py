@@ -1,7 +1,7 @@
 """The two engines behind one interface, and the choice between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from flatgym.errors import FlatgymError, pick, say_once
 from flatgym.rail.network import STOP_MOVING
 from flatgym.scenarios.instance import Instance
 from flatgym.world import new_world
+
+_ACTIONS = bytes(range(STOP_MOVING + 1))
 
 
 class Engine(ABC):
@@ -30,15 +32,17 @@ class Engine(ABC):
         actions = np.asarray(actions)
         if actions.shape != self.world.trains.shape or actions.dtype.kind not in "iu":
             raise FlatgymError(f"expected a whole-number action for each of {len(self.world.trains)} trains")
-        if actions.min() < 0 or actions.max() > STOP_MOVING:
-            bad = actions[(actions < 0) | (actions > STOP_MOVING)][0]
-            raise FlatgymError(f"unknown action {bad}; choose from 0 nothing, 1 left, 2 forward, 3 right, 4 stop")
+        # One-byte actions are checked as bytes, since numpy's comparisons take longer than a compiled step.
+        is_doubtful = actions.itemsize > 1 or actions.tobytes().strip(_ACTIONS)
+        if is_doubtful and (bad := actions[(actions < 0) | (actions > STOP_MOVING)]).size:
+            raise FlatgymError(f"unknown action {bad[0]}; choose from 0 nothing, 1 left, 2 forward, 3 right, 4 stop")
         if self.over:
             raise FlatgymError("the episode is over; call reset()")
-        self._step(actions.astype(np.int8, copy=False))
+        self._step(actions.astype(np.int8))
 
     @abstractmethod
-    def _step(self, actions: np.ndarray) -> None: ...
+    def _step(self, actions: np.ndarray) -> None:
+        """`actions` is a new int8 array."""
 
 
 class CompiledEngine(Engine):
@@ -47,9 +51,19 @@ class CompiledEngine(Engine):
             raise FlatgymError(f"engine 'compiled' cannot reproduce {instance.unsupported}; use 'auto' or 'flatland'")
         super().__init__(instance)
         self.twin = new_twin(instance, self.world)
+        self._kernel: Callable[..., None] = step_twin
 
     def _step(self, actions: np.ndarray) -> None:
-        step_twin(self.twin, self.world, actions)
+        self._kernel(self.twin, self.world, actions)
+        # numba takes longer to look up the arguments' types than to step. A sole overload is the one that just ran.
+        if self._kernel is step_twin and len(overloads := getattr(step_twin, "overloads", {})) == 1:
+            self._kernel = next(iter(overloads.values())).entry_point
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kernel=step_twin)
 
 
 class FlatlandEngine(Engine):

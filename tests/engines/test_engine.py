@@ -76,7 +76,13 @@ def test_the_first_of_two_breakdowns_in_a_step_counts(name):
 
 @both_engines
 @pytest.mark.parametrize(
-    ("actions", "message"), [([5], "unknown action 5"), ([-1], "unknown action -1"), ([1.5], "whole"), ([1, 1], "each")]
+    ("actions", "message"),
+    [
+        *(([action], f"unknown action {action}") for action in (5, -1, 258)),
+        *((np.int8([action]), f"unknown action {action}") for action in (5, -1)),
+        ([1.5], "whole"),
+        ([1, 1], "each"),
+    ],
 )
 def test_bad_actions_are_refused(name, actions, message):
     engine = new_engine(drawn_scenario(LINE, [DrawnTrain("A", "east", "D")]), name)
