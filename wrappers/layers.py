@@ -152,8 +152,9 @@ class DecisionsOnly(_Layer):
 
     def _add(self, step: Step) -> None:
         rewards = {agent: self._gathered[1][agent] + reward for agent, reward in step[1].items()}
-        for gathered, latest in zip(self._gathered, (step[0], rewards, *step[2:]), strict=True):
-            gathered.update(latest)  # type: ignore[attr-defined]
+        parts: tuple[Any, ...] = self._gathered
+        for gathered, latest in zip(parts, (step[0], rewards, *step[2:]), strict=True):
+            gathered.update(latest)
 
     def _skip(self) -> None:
         base, infos = self._base, self._gathered[-1]
