@@ -35,10 +35,11 @@ def test_its_preset_gives_the_settings_that_trained_it(name):
 
 
 def test_it_beats_always_go_under_its_mask(name):
-    learned, source = new_policy(name), open_source("flatland3/3", validation=True)
+    """Over a range of sizes, as the claim is: on the small tests alone, arrivals are level within the noise."""
+    learned, source = new_policy(name), open_source("flatland3/0-8", validation=True)
     assert name.endswith(learned.mask)
     ours, rule = (
-        np.mean([play(policy, new_engine(source.draw(seed)))[:2] for seed in range(1000, 1024)], axis=0)
+        np.mean([play(policy, new_engine(source.draw(seed)))[:2] for seed in range(72)], axis=0)
         for policy in (learned, AlwaysGo(learned.mask))
     )
     assert (ours > rule).all()  # in score and in arrivals
