@@ -51,19 +51,16 @@ class CompiledEngine(Engine):
             raise FlatgymError(f"engine 'compiled' cannot reproduce {instance.unsupported}; use 'auto' or 'flatland'")
         super().__init__(instance)
         self.twin = new_twin(instance, self.world)
-        self._kernel: Callable[..., None] = step_twin
+        self._entry_point: Callable[..., None] | None = None
 
     def _step(self, actions: np.ndarray) -> None:
-        self._kernel(self.twin, self.world, actions)
+        (self._entry_point or step_twin)(self.twin, self.world, actions)
         # numba takes longer to look up the arguments' types than to step. A sole overload is the one that just ran.
-        if self._kernel is step_twin and len(overloads := getattr(step_twin, "overloads", {})) == 1:
-            self._kernel = next(iter(overloads.values())).entry_point
+        if self._entry_point is None and len(overloads := getattr(step_twin, "overloads", {})) == 1:
+            self._entry_point = next(iter(overloads.values())).entry_point
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _kernel=step_twin)
+        return {**vars(self), "_entry_point": None}  # machine code does not pickle
 
 
 class FlatlandEngine(Engine):
