@@ -7,10 +7,10 @@ from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rail_env_policy import RailEnvPolicy
 
 from flatgym.agents.policy import Policy
+from flatgym.core.errors import FlatgymError
 from flatgym.engines.mirror import Mirror
-from flatgym.errors import FlatgymError
-from flatgym.scenarios.railenv import public_instance
-from flatgym.world import new_world
+from flatgym.engines.world import new_world
+from flatgym.scenarios.io.railenv import public_instance
 
 _ACTIONS = [RailEnvActions.from_value(value) for value in range(5)]
 

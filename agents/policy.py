@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numba.core import event
 
+from flatgym.core.jit import NONE
 from flatgym.engines.engine import Engine
-from flatgym.figures import statistics
-from flatgym.jit import NONE
-from flatgym.world import World
+from flatgym.engines.metrics import statistics
+from flatgym.engines.world import World
 
 
 class Policy(ABC):
@@ -37,8 +37,8 @@ class Outcome(NamedTuple):
 
 
 def outcome(world: World, policy_seconds: float = 0.0) -> Outcome:
-    figures, deadlocked = statistics(world), float(_gridlocked(world).mean())
-    return Outcome(figures["score"], figures["arrived"], figures["on_time"], deadlocked, policy_seconds)
+    metrics, deadlocked = statistics(world), float(_gridlocked(world).mean())
+    return Outcome(metrics["score"], metrics["arrived"], metrics["on_time"], deadlocked, policy_seconds)
 
 
 def play(policy: Policy, engine: Engine, watch: Callable[[World], None] | None = None) -> Outcome:

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 
 if TYPE_CHECKING:
     from flatgym.agents.bridge import FlatlandPolicy
@@ -17,14 +17,17 @@ _LEARNED = "learners.policy", "load_policy"
 
 # A module, a maker in it, and the maker's first arguments. Modules load on first use, which keeps --help quick.
 POLICIES: dict[str, tuple[Any, ...]] = {
-    "idle": ("rules", "Idle"),
-    "random": ("rules", "RandomChoices"),
-    "shortest-path": ("rules", "AlwaysGo", "valid"),
-    "cpr": ("rules", "AlwaysGo", "cpr"),
-    "slots": ("rules", "AlwaysGo", "slots"),
-    "pp": ("planners.policies", "Prioritized"),
-    "lns": ("planners.policies", "Lns"),
-    **{name: ("optimal.policy", "Optimal", name) for name in ("cbs", "cbs-corridor", "od-id", "anytime", "milp")},
+    "idle": ("baselines.rules", "Idle"),
+    "random": ("baselines.rules", "RandomChoices"),
+    "shortest-path": ("baselines.rules", "AlwaysGo", "valid"),
+    "cpr": ("baselines.rules", "AlwaysGo", "cpr"),
+    "slots": ("baselines.rules", "AlwaysGo", "slots"),
+    "pp": ("baselines.planners.policies", "Prioritized"),
+    "lns": ("baselines.planners.policies", "Lns"),
+    **{
+        name: ("baselines.optimal.policy", "Optimal", name)
+        for name in ("cbs", "cbs-corridor", "od-id", "anytime", "milp")
+    },
     **{name: (*_LEARNED, Path(__file__).parent / "weights" / name) for name in SHIPPED},
 }
 

@@ -8,12 +8,12 @@ import statistics
 import tempfile
 from pathlib import Path
 
+from flatgym.agents.baselines.rules import AlwaysGo
+from flatgym.agents.experiments.training.cli import read_command
+from flatgym.agents.experiments.training.run_folder import RunFolder
+from flatgym.agents.experiments.training.trainer import Trainer
+from flatgym.agents.experiments.training.validation import Validation
 from flatgym.agents.registry import new_policy
-from flatgym.agents.rules import AlwaysGo
-from flatgym.agents.training.cli import read_command
-from flatgym.agents.training.run_folder import RunFolder
-from flatgym.agents.training.trainer import Trainer
-from flatgym.agents.training.validation import Validation
 
 SCENARIO = ["--scenario", "flatland3/2-4"]
 NO_VALIDATION = ["--validations", "1", "--validation-episodes", "1"]
@@ -69,12 +69,12 @@ def main():
     validation = Validation(read_command([*SCENARIO, "--validation-episodes", str(EPISODES)]))
     print("| Change | Score | Arrived, % | Deadlocked, % |\n|---|---|---|---|")
     for mask in MASKS:
-        print_row(f"No learning: always go under `{mask}`", [validation.figures(AlwaysGo(mask))])
+        print_row(f"No learning: always go under `{mask}`", [validation.metrics(AlwaysGo(mask))])
     for change in CHANGES:
         label = f"`{change}`" if change else "None"
         if any(word in label for word in options.only):
             policies = (trained([*change.split(), "--steps", options.steps, "--seed", str(seed)]) for seed in SEEDS)
-            print_row(label, [validation.figures(policy) for policy in policies])
+            print_row(label, [validation.metrics(policy) for policy in policies])
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from statistics import mean
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from flatgym.agents.planners.plan import Status
+from flatgym.agents.baselines.planners.plan import Status
 from support.optimal import EXACT, VARIANTS, cross_check, numbered_instance, plan_alone
 
 

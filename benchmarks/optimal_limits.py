@@ -10,10 +10,10 @@ import resource
 import sys
 import time
 
-from flatgym.agents.optimal import Solver
-from flatgym.agents.optimal.solver import SOLVERS
+from flatgym.agents.baselines.optimal import Solver
+from flatgym.agents.baselines.optimal.solver import SOLVERS
+from flatgym.engines.world import new_world
 from flatgym.scenarios.sources import open_source
-from flatgym.world import new_world
 
 
 def peak_megabytes():

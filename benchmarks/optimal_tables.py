@@ -12,12 +12,12 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from flatgym import Scenario
-from flatgym.agents.optimal import Solver
-from flatgym.agents.planners.plan import Status
-from flatgym.agents.planners.validator import violations
+from flatgym.agents.baselines.optimal import Solver
+from flatgym.agents.baselines.planners.plan import Status
+from flatgym.agents.baselines.planners.validator import violations
 from flatgym.agents.registry import new_policy
+from flatgym.engines.world import new_world
 from flatgym.scenarios.sources import open_source
-from flatgym.world import new_world
 from support.optimal import corridor_instance, finish_highs
 
 SIZES = [(2, 30, 2), (3, 30, 2), (5, 30, 2), (7, 30, 2), (10, 30, 3), (20, 35, 3), (40, 40, 5)]  # trains, side, cities

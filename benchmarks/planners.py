@@ -5,13 +5,13 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from flatgym.agents.evaluation.entrants import read_entrant
-from flatgym.agents.evaluation.foreign import ForeignPolicy
+from flatgym.agents.experiments.evaluation.foreign import ForeignPolicy
+from flatgym.agents.experiments.evaluation.policy_specs import read_policy_spec
 from flatgym.agents.policy import Outcome, Policy, play
 from flatgym.engines.engine import FlatlandEngine, new_engine
+from flatgym.engines.world import World
 from flatgym.scenarios.instance import Instance
 from flatgym.scenarios.sources import open_source
-from flatgym.world import World
 
 POLICIES = ("cpr", "slots", "pp", "lns")
 SMALL, LARGE = "flatland3/8/0", "flatland3/14/0"
@@ -19,7 +19,7 @@ SECONDS_LIMITS, MEMORY_LIMIT_GB = {"pp": 5, "lns": 60}, 2
 
 
 def episode(name: str, instance: Instance) -> tuple[Outcome, World]:
-    with read_entrant(name).build() as policy:
+    with read_policy_spec(name).build() as policy:
         if isinstance(policy, Policy):
             engine = new_engine(instance)
             return play(policy, engine), engine.world

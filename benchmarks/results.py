@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from flatgym.agents.evaluation.results import Episode, Estimate, Results
+from flatgym.agents.experiments.evaluation.results import Episode, Estimate, Results
 from flatgym.agents.registry import SHIPPED
 
 CHECKOUT = Path(__file__).parents[1]

@@ -18,8 +18,8 @@ from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
 import flatgym
 from flatgym.engines.engine import CompiledEngine
-from flatgym.game import Game, Rules
-from flatgym.scenarios.railenv import to_rail_env
+from flatgym.episode.episode import EnvConfig, Episode
+from flatgym.scenarios.io.railenv import to_rail_env
 from flatgym.scenarios.sources import open_source
 
 MAPS = 4  # the run need not generate a whole pool of maps
@@ -55,12 +55,12 @@ def random_choices(masks, random):
 
 def record_episode(instance):
     """Flatland's actions in each step of an episode under random allowed choices."""
-    game, random, steps = Game(Rules(instance), instance), np.random.default_rng(0), []
-    while not game.engine.over:
-        game.dispatcher.survey()
-        game.dispatcher.commit_all(random_choices(game.desk.duties["mask"], random))
-        game.advance()
-        steps.append(game.desk.actions.copy())
+    episode, random, steps = Episode(EnvConfig(instance), instance), np.random.default_rng(0), []
+    while not episode.engine.over:
+        episode.dispatcher.survey()
+        episode.dispatcher.commit_all(random_choices(episode.dispatch.statuses["mask"], random))
+        episode.advance()
+        steps.append(episode.dispatch.actions.copy())
     return steps
 
 

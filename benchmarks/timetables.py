@@ -27,8 +27,8 @@ def main() -> None:
             strict, world = episode(name, replace(instance, penalties=penalties))
             rewards = world.trains["total_reward"]
             score = ecml.normalize(*rewards, num_agents=len(rewards), max_episode_steps=instance.step_limit)
-            figures = f"{plain.score:.4f} | {plain.arrived:.1%} | {score:.4f} | {strict.arrived:.1%}"
-            print(f"| `{file.name}` | `{name}` | {figures} |", flush=True)
+            metrics = f"{plain.score:.4f} | {plain.arrived:.1%} | {score:.4f} | {strict.arrived:.1%}"
+            print(f"| `{file.name}` | `{name}` | {metrics} |", flush=True)
 
 
 if __name__ == "__main__":

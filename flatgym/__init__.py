@@ -19,16 +19,16 @@ if not (_checkout / "flatgym" / "agents").is_dir():
     __path__.append(str(_checkout))
 
 _HOMES = {
-    "FlatgymError": "flatgym.errors",
-    "Reward": "flatgym.rewards",
+    "FlatgymError": "flatgym.core.errors",
+    "Reward": "flatgym.rewards.terms",
     "Scenario": "flatgym.scenarios.config",
     "DrawnTrain": "flatgym.scenarios.drawn",
     "drawn_scenario": "flatgym.scenarios.drawn",
-    "RewardFacts": "flatgym.rewards",
-    "cache_folder": "flatgym.storage",
-    "env": "flatgym.wrappers.aec",
-    "parallel_env": "flatgym.wrappers.parallel",
-    "vector_env": "flatgym.wrappers.vector",
+    "RewardFacts": "flatgym.rewards.terms",
+    "cache_folder": "flatgym.core.storage",
+    "env": "flatgym.wrappers.pettingzoo.aec",
+    "parallel_env": "flatgym.wrappers.pettingzoo.parallel",
+    "vector_env": "flatgym.wrappers.gymnasium.vector",
     "sb3_env": "flatgym.wrappers.sb3",
     "rllib_env": "flatgym.wrappers.rllib",
     "to_geometric": "flatgym.observations.geometric",
@@ -39,13 +39,13 @@ _SUBMODULES = ("agents", "rail", "rendering", "rewards", "wrappers")  # those th
 
 gymnasium.register(
     "flatgym/Dispatch-v0",
-    entry_point="flatgym.wrappers.single:DispatchEnv",
-    vector_entry_point="flatgym.wrappers.vector:DispatchVectorEnv",
+    entry_point="flatgym.wrappers.gymnasium.single:DispatchEnv",
+    vector_entry_point="flatgym.wrappers.gymnasium.vector:DispatchVectorEnv",
     order_enforce=False,  # the env checks its own use, and unwrapped it shows `action_masks`
     disable_env_checker=True,
 )
-pettingzoo.register("aec", "flatgym/trains-v0", entry_point="flatgym.wrappers.aec:env")
-pettingzoo.register("parallel", "flatgym/trains-v0", entry_point="flatgym.wrappers.parallel:parallel_env")
+pettingzoo.register("aec", "flatgym/trains-v0", entry_point="flatgym.wrappers.pettingzoo.aec:env")
+pettingzoo.register("parallel", "flatgym/trains-v0", entry_point="flatgym.wrappers.pettingzoo.parallel:parallel_env")
 
 
 def __getattr__(name: str) -> Any:

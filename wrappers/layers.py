@@ -8,19 +8,27 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from flatgym.dispatch.traffic import new_traffic
-from flatgym.errors import FlatgymError, pick
-from flatgym.figures import statistics
-from flatgym.jit import NONE
+from flatgym.core.errors import FlatgymError, pick
+from flatgym.core.jit import NONE
+from flatgym.engines.metrics import statistics
+from flatgym.episode.observing import engine_for, new_writer, open_observer
 from flatgym.masks.registry import MASKS
-from flatgym.observations.lookout import engine_for, new_lookout, open_observer
 from flatgym.rail.network import DO_NOTHING, STOP, STOP_MOVING
-from flatgym.rewards import Reward, RewardFunction, collect, new_ledger, pay_by_function, pay_step, reward_weights
-from flatgym.wrappers.copying import Copyable
-from flatgym.wrappers.inputs import ACTIONS, CHOICES, require_episode
-from flatgym.wrappers.layout import mask_space, split
-from flatgym.wrappers.plain import FiveActionEnv
-from flatgym.wrappers.trains import Infos, Spaces, Step, TrainsEnv
+from flatgym.rewards.terms import (
+    Reward,
+    RewardFunction,
+    collect,
+    new_reward_state,
+    pay_by_function,
+    pay_step,
+    reward_weights,
+)
+from flatgym.routing.traffic import new_traffic
+from flatgym.wrappers.common.copying import Copyable
+from flatgym.wrappers.common.inputs import ACTIONS, CHOICES, require_episode
+from flatgym.wrappers.common.layout import mask_space, split
+from flatgym.wrappers.pettingzoo.base import Infos, Spaces, Step, TrainsEnv
+from flatgym.wrappers.pettingzoo.five_actions import FiveActionEnv
 
 Start = tuple[dict[str, Any], Infos]
 
@@ -60,7 +68,7 @@ class Choices(_Layer):
         if self.env.agents and not self._base.agents:  # DecisionsOnly holds an episode that had no decision
             return self.env.step({})
         given = self._base.read_actions(actions, CHOICES)
-        done, driven = self._base.dispatch(given)
+        done, driven = self._base.carry_out(given)
         result = self.env.step(driven)
         self._note_actions(result[-1], given, done)
         return result
@@ -98,9 +106,9 @@ class Mask(_Layer):
 
     def _step_by_actions(self, actions: Mapping[str, Any]) -> Step:
         given, meant = self._base.read_actions(actions, ACTIONS), self._actions_by_choice()
-        matches = (meant == given[:, None]) & (self._base.desk.duties["mask"] > 0)
+        matches = (meant == given[:, None]) & (self._base.dispatch.statuses["mask"] > 0)
         choices = np.where(matches.any(axis=1), matches.argmax(axis=1), STOP)
-        done, driven = self._base.dispatch(np.where(given == NONE, NONE, choices))
+        done, driven = self._base.carry_out(np.where(given == NONE, NONE, choices))
         result = self.env.step(driven)
         self._note_actions(result[-1], given, meant[np.arange(len(done)), done])
         return result
@@ -112,7 +120,7 @@ class Mask(_Layer):
         return np.column_stack([world.nodes["exit_actions"][self._base.nodes_of_trains()], stops])
 
     def _masked(self, observations: dict[str, Any]) -> dict[str, Any]:
-        masks = self._base.desk.duties["mask"].copy()
+        masks = self._base.dispatch.statuses["mask"].copy()
         if not self._of_choices:
             trains, choices = np.nonzero(masks)
             masks = np.zeros((len(masks), self._size), np.int8)
@@ -159,8 +167,8 @@ class DecisionsOnly(_Layer):
     def _skip(self) -> None:
         base, infos = self._base, self._gathered[-1]
         decided = {agent: {key: info[key] for key in ("action", "overridden")} for agent, info in infos.items()}
-        while self.env.agents and not base.desk.duties["deciding"].any():
-            actions = {} if self.env.dispatches else base.dispatch(np.full(len(base.desk.duties), NONE))[1]
+        while self.env.agents and not base.dispatch.statuses["deciding"].any():
+            actions = {} if self.env.dispatches else base.carry_out(np.full(len(base.dispatch.statuses), NONE))[1]
             self._add(self.env.step(actions))
         time = int(base.engine.world.clock["time"][0])
         infos.update({agent: {**info, **decided[agent], "time": time} for agent, info in infos.items()})
@@ -181,7 +189,7 @@ class Observe(_Layer):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Start:
         observations, infos = self.env.reset(seed=seed, options=options)
-        self._lookout = new_lookout(self._observer, self._base.dispatcher, self._base.engine)
+        self._writer = new_writer(self._observer, self._base.dispatcher, self._base.engine)
         return self._observe(observations), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
@@ -189,7 +197,7 @@ class Observe(_Layer):
         return self._observe(observations), *rest  # type: ignore[return-value]
 
     def _observe(self, inner: dict[str, Any]) -> dict[str, Any]:
-        parts = self._observer.unpack(self._lookout.observe(self._base.trains_of(inner)), [self._lookout.view])
+        parts = self._observer.unpack(self._writer.observe(self._base.trains_of(inner)), [self._writer.view])
         kept = {name: [seen[name] for seen in inner.values()] for name in self._kept}
         return dict(zip(inner, split({**parts, **kept}), strict=True))
 
@@ -205,15 +213,18 @@ class ShapeReward(_Layer):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Start:
         start, world = self.env.reset(seed=seed, options=options), self._base.engine.world
-        self._ledger, self._traffic = new_ledger(world, self._base.desk, self._weights), new_traffic(world)
+        self._reward_state, self._traffic = (
+            new_reward_state(world, self._base.dispatch, self._weights),
+            new_traffic(world),
+        )
         return start
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         observations, unshaped, terminations, truncations, infos = self.env.step(actions)
-        pay_step(self._ledger, self._traffic, self._base.engine.world, self._base.desk)
+        pay_step(self._reward_state, self._traffic, self._base.engine.world, self._base.dispatch)
         if self._function is not None:
-            pay_by_function(self._ledger, self._base.engine.world, self._function)
-        rewards = dict(zip(unshaped, collect(self._ledger)[self._base.trains_of(unshaped)].tolist(), strict=True))
+            pay_by_function(self._reward_state, self._base.engine.world, self._function)
+        rewards = dict(zip(unshaped, collect(self._reward_state)[self._base.trains_of(unshaped)].tolist(), strict=True))
         return observations, rewards, terminations, truncations, infos
 
 

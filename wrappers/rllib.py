@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.wrappers.parallel import ChoicesEnv
+from flatgym.wrappers.pettingzoo.parallel import ChoicesEnv
 
 try:
     from ray.rllib.env.multi_agent_env import MultiAgentEnv

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.batch import Batch
-from flatgym.errors import FlatgymError
-from flatgym.wrappers.inputs import CHOICES, DEFAULT_SCENARIO, require_episode
-from flatgym.wrappers.layout import split
-from flatgym.wrappers.turns import Turns
+from flatgym.core.errors import FlatgymError
+from flatgym.episode.batch import EpisodeBatch
+from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, require_episode
+from flatgym.wrappers.common.layout import split
+from flatgym.wrappers.gymnasium.turns import Turns
 
 try:
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
@@ -27,13 +27,13 @@ class DispatchVecEnv(VecEnv):
 
     def __init__(self, num_envs: int, scenario: Any = DEFAULT_SCENARIO, **settings: Any) -> None:
         self._turns = Turns(num_envs, scenario, **settings)
-        self.num_envs, self.render_mode = int(num_envs), self._turns.screens[0].mode
+        self.num_envs, self.render_mode = int(num_envs), self._turns.viewers[0].mode
         super().__init__(self.num_envs, self._turns.layout.space, spaces.Discrete(len(CHOICES)))
         self._actions: Any = None
         self._lengths = np.zeros(num_envs, np.int64)
 
     @property
-    def batch(self) -> Batch:
+    def batch(self) -> EpisodeBatch:
         return self._turns.batch
 
     def reset(self) -> Any:

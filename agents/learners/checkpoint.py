@@ -8,15 +8,15 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from flatgym.errors import FlatgymError
-from flatgym.storage import write_atomically
+from flatgym.core.errors import FlatgymError
+from flatgym.core.storage import write_atomically
 
 FORMAT = 1
 BEST, LAST = "best.safetensors", "last.safetensors"
 
 
 class Checkpoint(NamedTuple):
-    header: dict[str, Any]  # "policy" is a `policy.Blueprint`; "progress" lets a run resume
+    header: dict[str, Any]  # "policy" is a `policy.PolicyConfig`; "progress" lets a run resume
     arrays: dict[str, np.ndarray]
 
     def part(self, prefix: str) -> dict[str, np.ndarray]:

@@ -23,14 +23,14 @@ class GnnLearner(DqnLearner):
         self.graphs = np.empty(len(self.rows), object)
 
     def new_network(self) -> GraphNetwork:
-        return GraphNetwork(self.batch.rules.observer, self.settings.gnn, self.settings.network.hidden)  # type: ignore[arg-type]
+        return GraphNetwork(self.batch.config.observer, self.settings.gnn, self.settings.network.hidden)  # type: ignore[arg-type]
 
     def refresh_actor(self) -> None:
         self.actor.refresh()
 
     def score_round(self, places: slice) -> np.ndarray:
-        games = self.batch.games
-        scores = self.actor.scores([games[episode].lookout for episode in range(len(games))], self.batch.rows)
+        episodes = self.batch.episodes
+        scores = self.actor.scores([episodes[episode].writer for episode in range(len(episodes))], self.batch.rows)
         self.graphs[places] = self.actor.graphs
         return scores
 
@@ -39,4 +39,4 @@ class GnnLearner(DqnLearner):
 
     def draw(self, count: int) -> np.ndarray:
         firsts = super().draw(max(count // RUN, 1))
-        return (firsts[:, None] + self.settings.envs * np.arange(RUN)).ravel() % len(self.trail)
+        return (firsts[:, None] + self.settings.envs * np.arange(RUN)).ravel() % len(self.trajectories)

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.nn import GINEConv
 
+from flatgym.agents.learners.compiled_mlp import input_columns
 from flatgym.agents.learners.networks import Dense
-from flatgym.agents.learners.scorer import input_columns
 from flatgym.agents.learners.settings import Gnn
 from flatgym.observations.facts import FACTS, partition_after_facts
 from flatgym.observations.graph import BY_LEFT, BY_RIGHT, HERE, TARGET, Graph

@@ -13,19 +13,19 @@ from flatgym.agents.learners.checkpoint import Checkpoint
 from flatgym.agents.learners.networks import arrays_of, load_arrays
 from flatgym.agents.learners.settings import Learning
 from flatgym.agents.learners.teacher import Teacher
-from flatgym.agents.learners.trail import Trail
+from flatgym.agents.learners.trajectories import TrainTrajectories
 from flatgym.agents.policy import outcome
-from flatgym.batch import Batch
-from flatgym.game import Game
-from flatgym.world import DONE
+from flatgym.engines.world import DONE
+from flatgym.episode.batch import EpisodeBatch
+from flatgym.episode.episode import Episode
 
 
 class Learner(ABC):
     network: torch.nn.Module  # what a checkpoint's policy is made of
     learned: torch.nn.Module  # all that a resumed run needs, the network included
     optimizer: torch.optim.Optimizer
-    batch: Batch
-    trail: Trail
+    batch: EpisodeBatch
+    trajectories: TrainTrajectories
 
     def __init__(self, settings: Learning, steps: int) -> None:
         """`steps` is the decisions made so far. It enters the seed, so that a resumed run meets new episodes."""
@@ -68,15 +68,15 @@ class Learner(ABC):
         yield
         self.seconds[part] += time.perf_counter() - began
 
-    def finish(self, episode: int, game: Game) -> None:
+    def finish(self, index: int, episode: Episode) -> None:
         """Close the transitions of an episode that is over, and note how it went."""
-        earned, result = game.ledger.accounts["earned"], outcome(game.world)
-        self.trail.close(episode, np.arange(len(earned)), earned)
-        figures = {name: getattr(result, name) for name in ("score", "arrived", "on_time", "deadlocked")}
-        self.finished.append((self.steps, {"return": float(earned.mean()), **figures}))
+        earned, result = episode.reward_state.accounts["earned"], outcome(episode.world)
+        self.trajectories.close(index, np.arange(len(earned)), earned)
+        metrics = {name: getattr(result, name) for name in ("score", "arrived", "on_time", "deadlocked")}
+        self.finished.append((self.steps, {"return": float(earned.mean()), **metrics}))
 
     def close_arrived(self) -> None:
         """An arrived train's last transition need not wait for the end of its episode."""
-        for episode, game in self.batch.games.items():
-            arrived = np.flatnonzero(game.world.trains["state"] == DONE)
-            self.trail.close(episode, arrived, game.ledger.accounts["earned"])
+        for index, episode in self.batch.episodes.items():
+            arrived = np.flatnonzero(episode.world.trains["state"] == DONE)
+            self.trajectories.close(index, arrived, episode.reward_state.accounts["earned"])

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from flatgym.agents.learners.scorer import Scorer, input_columns, new_scorer, outputs_for
+from flatgym.agents.learners.compiled_mlp import CompiledMlp, input_columns, new_compiled_mlp, outputs_for
 from flatgym.agents.learners.settings import Network
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 from flatgym.observations.observer import Observer
 
 
@@ -47,8 +47,8 @@ def dense_for(observer: Observer, shape: Network) -> Dense:
     return Dense(input_columns(observer.size, observer.partition if shape.partitioned else None), shape.hidden)
 
 
-def scorer_of(network: Dense) -> Scorer:
-    return new_scorer(network.columns.cpu().numpy(), arrays_of(network))
+def compiled_mlp_of(network: Dense) -> CompiledMlp:
+    return new_compiled_mlp(network.columns.cpu().numpy(), arrays_of(network))
 
 
 def load_arrays(module: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:

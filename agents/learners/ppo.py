@@ -13,11 +13,11 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
+from flatgym.agents.learners.compiled_mlp import score_rows
 from flatgym.agents.learners.learner import Learner
-from flatgym.agents.learners.networks import Dense, dense_for, scorer_of
-from flatgym.agents.learners.scorer import score_rows
+from flatgym.agents.learners.networks import Dense, compiled_mlp_of, dense_for
 from flatgym.agents.learners.settings import Learning, scheduled
-from flatgym.agents.learners.trail import Trail
+from flatgym.agents.learners.trajectories import TrainTrajectories
 from flatgym.agents.learners.values import boltzmann
 from flatgym.wrappers.sb3 import DispatchVecEnv
 
@@ -58,7 +58,7 @@ class PpoLearner(Learner):
         super().__init__(settings, steps)
         self.env = DispatchVecEnv(settings.envs, **environment, plain_box=True)
         self.batch, options = self.env.batch, settings.ppo
-        observer = self.batch.rules.observer
+        observer = self.batch.config.observer
         self.network = dense_for(observer, settings.network)
         self.learned = _ActorCritic(self.network, dense_for(observer, settings.network))
         rounds = max(min(options.rollout, ROLLOUT_BYTES // (4 * observer.size)) // settings.envs, 2)
@@ -87,29 +87,31 @@ class PpoLearner(Learner):
         with self.timing("learning"):
             self._credit(is_taught)
             model.train()
-        figures = {name: float(model.logger.name_to_value[f"train/{name}"]) for name in _LOGGED}
-        figures["exploration"] = -figures.pop("entropy_loss")
-        return {**figures, "learning_rate": learning_rate}
+        metrics = {name: float(model.logger.name_to_value[f"train/{name}"]) for name in _LOGGED}
+        metrics["exploration"] = -metrics.pop("entropy_loss")
+        return {**metrics, "learning_rate": learning_rate}
 
     def _collect(self, is_taught: bool) -> None:
-        buffer, scorer, batch = self.model.rollout_buffer, scorer_of(self.network), self.batch
+        buffer, mlp, batch = self.model.rollout_buffer, compiled_mlp_of(self.network), self.batch
         buffer.reset()
-        self.trail = Trail(buffer.buffer_size * buffer.n_envs, buffer.n_envs, batch.rules.source.bounds.trains)
+        self.trajectories = TrainTrajectories(
+            buffer.buffer_size * buffer.n_envs, buffer.n_envs, batch.config.source.bounds.trains
+        )
         for step in range(buffer.buffer_size):
             with self.timing("inference"):
-                self.trail.add(batch.turns)
-                masks, games = self.env.action_masks(), dict(batch.games)
+                self.trajectories.add(batch.turns)
+                masks, episodes = self.env.action_masks(), dict(batch.episodes)
                 if is_taught:
                     choices = self.teacher.choices(batch)
                 else:
-                    choices = boltzmann(score_rows(scorer, self._rows), masks, 1.0, self.random)
+                    choices = boltzmann(score_rows(mlp, self._rows), masks, 1.0, self.random)
                 buffer.observations[step], buffer.action_masks[step] = self._rows, masks
                 buffer.actions[step, :, 0] = choices
             with self.timing("environment"):
                 self._rows, _, over, _ = self.env.step(choices)
                 self.steps += len(choices)
                 for episode in np.flatnonzero(over).tolist():
-                    self.finish(episode, games[episode])
+                    self.finish(episode, episodes[episode])
         buffer.full = True
         self.close_arrived()
 
@@ -126,8 +128,8 @@ class PpoLearner(Learner):
                 values, log_probs, _ = policy.evaluate_actions(rows, choices[:, 0].long(), masks)
             buffer.values[part] = values.cpu().view(-1, buffer.n_envs).numpy()
             buffer.log_probs[part] = log_probs.cpu().view(-1, buffer.n_envs).numpy()
-        self.trail.decisions["reward"] *= settings.reward_scale
-        advantages = self.trail.advantages(buffer.values.ravel(), settings.gamma, settings.ppo.gae_lambda)
+        self.trajectories.decisions["reward"] *= settings.reward_scale
+        advantages = self.trajectories.advantages(buffer.values.ravel(), settings.gamma, settings.ppo.gae_lambda)
         buffer.advantages = advantages.reshape(buffer.values.shape)
         buffer.returns = buffer.values + buffer.advantages
         # With an advantage of 1 for each of the teacher's choices, PPO's update is imitation.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatgym.jit import kernel
+from flatgym.core.jit import kernel
 
 
 class Uniform:

@@ -4,7 +4,7 @@ import importlib.util
 from dataclasses import dataclass
 from typing import Literal
 
-from flatgym.errors import FlatgymError, require
+from flatgym.core.errors import FlatgymError, require
 
 
 def require_torch(purpose: str) -> None:

@@ -11,15 +11,15 @@ def dueling_values(scores: Tensor, values: Tensor, masks: Tensor) -> Tensor:
     return scores + (values - mean)[:, None]
 
 
-def state_values(chooser: Tensor, judge: Tensor, masks: Tensor, temperature: float | None) -> Tensor:
-    """What `judge` expects of the choice that `chooser` makes: its best, or with a temperature its softmax.
+def state_values(online_values: Tensor, target_values: Tensor, masks: Tensor, temperature: float | None) -> Tensor:
+    """The target values of the choice that the online values prefer: the best, or with a temperature a softmax.
 
     Vanilla DQN passes the target network's values twice; double DQN lets the online network choose.
     """
-    chooser = chooser.masked_fill(~masks, -torch.inf)
+    online_values = online_values.masked_fill(~masks, -torch.inf)
     if temperature is None:
-        return judge.gather(1, chooser.argmax(1, keepdim=True))[:, 0]
-    return (torch.softmax(chooser / temperature, dim=1) * judge).sum(1)
+        return target_values.gather(1, online_values.argmax(1, keepdim=True))[:, 0]
+    return (torch.softmax(online_values / temperature, dim=1) * target_values).sum(1)
 
 
 def imitation_loss(values: Tensor, masks: Tensor, choices: Tensor, margin: float) -> Tensor:

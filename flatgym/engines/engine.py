@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from flatgym.core.errors import FlatgymError, pick, say_once
 from flatgym.engines.mirror import Mirror
 from flatgym.engines.twin import new_twin, step_twin
-from flatgym.errors import FlatgymError, pick, say_once
+from flatgym.engines.world import new_world
 from flatgym.rail.network import STOP_MOVING
 from flatgym.scenarios.instance import Instance
-from flatgym.world import new_world
 
 _ACTIONS = bytes(range(STOP_MOVING + 1))
 
@@ -67,7 +67,7 @@ class FlatlandEngine(Engine):
     """Steps a real RailEnv, which defines what is correct."""
 
     def __init__(self, instance: Instance) -> None:
-        from flatgym.scenarios.railenv import to_rail_env  # Flatland is slow to import
+        from flatgym.scenarios.io.railenv import to_rail_env  # Flatland is slow to import
 
         super().__init__(instance)
         self.rail_env = to_rail_env(instance)

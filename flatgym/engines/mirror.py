@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from flatgym.core.jit import NONE
 from flatgym.engines.motion import settle_mirrored_step
-from flatgym.jit import NONE
+from flatgym.engines.world import DONE, World
 from flatgym.rail.network import Network
-from flatgym.world import DONE, World
 
 
 class Mirror:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.jit import NONE, inline, inner, kernel, record, records
-from flatgym.world import STOPPED, World, call_at
+from flatgym.core.jit import NONE, inline, inner, kernel, record, records
+from flatgym.engines.world import STOPPED, World, call_at
 
 REQUEST = record(resource=np.int32, granted=np.bool_)  # NONE if the train stays where it is
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.jit import FAR, NONE, Record, inline, inner, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, inner, record, records
+from flatgym.engines.world import DONE, STOPPED, World, is_off_map, now
 from flatgym.scenarios.instance import Instance, Penalties
-from flatgym.world import DONE, STOPPED, World, is_off_map, now
 
 PLATFORM = record(  # one node at which a train may serve one of its stops
     stop=np.int32,
@@ -32,7 +32,7 @@ def new_scoring(instance: Instance) -> Scoring:
     for train in instance.trains:
         for index, stop in enumerate(train.stops):
             window = stop.earliest_departure, stop.latest_arrival
-            rows += [(index, node, *window, NONE, False, -np.inf, 0.0) for node in stop.platforms or (FAR,)]
+            rows += [(index, node, *window, NONE, False, -np.inf, 0.0) for node in stop.platforms or (UNREACHABLE,)]
         first.append(len(rows))
     platforms = np.array(rows, PLATFORM) if rows else records(PLATFORM, 0)
     starts = np.array([instance.network.node(train.start) for train in instance.trains], np.int32)
@@ -81,7 +81,7 @@ def final_reward(scoring: Scoring, world: World, train: int) -> float:
         while index < end and scoring.platforms[index].stop == stop:
             platform = scoring.platforms[index]
             if platform.entered != NONE:
-                _close_visit(penalties, platform, FAR)
+                _close_visit(penalties, platform, UNREACHABLE)
             if platform.halted and platform.late + platform.early > best_late + best_early:
                 best_late, best_early = platform.late, platform.early
             index += 1
@@ -96,9 +96,9 @@ def final_reward(scoring: Scoring, world: World, train: int) -> float:
 @inline
 def _travel_time(world: World, service: Record, node: int) -> int:
     """Flatland counts both ends of the direct path, and nothing if there is none."""
-    cells = FAR if node == NONE else world.distance[world.legs[service.last_leg].goal, node]
+    cells = UNREACHABLE if node == NONE else world.distance[world.legs[service.last_leg].goal, node]
     steps = spare = 0
-    for _ in range(cells + 1 if cells < FAR else 0):  # cell by cell, as a product could overflow
+    for _ in range(cells + 1 if cells < UNREACHABLE else 0):  # cell by cell, as a product could overflow
         needed = (service.cell_length - spare + service.top_speed - 1) // service.top_speed
         spare += needed * service.top_speed - service.cell_length
         steps += needed

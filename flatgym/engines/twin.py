@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.core.jit import NONE, inline, inner, kernel, record, records
 from flatgym.engines.motion import Requests, grant_requests, new_requests, resource_of, settle_step
 from flatgym.engines.penalties import Scoring, final_reward, new_scoring, note_visit
-from flatgym.jit import NONE, inline, inner, kernel, record, records
-from flatgym.rail.network import MOVE_FORWARD, MOVE_LEFT, MOVE_RIGHT, STOP_MOVING
-from flatgym.scenarios.instance import Instance
-from flatgym.world import (
+from flatgym.engines.world import (
     DONE,
     MALFUNCTION,
     MALFUNCTION_OFF_MAP,
@@ -22,6 +20,8 @@ from flatgym.world import (
     now,
     position,
 )
+from flatgym.rail.network import MOVE_FORWARD, MOVE_LEFT, MOVE_RIGHT, STOP_MOVING
+from flatgym.scenarios.instance import Instance
 
 INTENT = record(node=np.int32, valid=np.bool_, speed=np.int64)  # what an action would do, other trains aside
 

@@ -1,1 +1,1 @@
-"""Action masks. Each keeps a guard, a NamedTuple of arrays, and answers with a route for every choice it allows."""
+"""Action masks. Each keeps a state, a NamedTuple of arrays, and answers with a route for every choice it allows."""

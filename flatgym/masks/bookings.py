@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import World, earliest_move
 from flatgym.masks.heap import ENTRY
-from flatgym.world import World, earliest_move
+from flatgym.routing.routes import DispatchState
 
 SLOT = record(enter=np.int32, leave=np.int32, train=np.int32, visit=np.int32, toward=np.int32)  # held until `leave`
 LABEL = record(  # one way to be in a cell during one of its gaps
@@ -32,7 +32,7 @@ LABEL = record(  # one way to be in a cell during one of its gaps
 class Bookings(NamedTuple):
     slots: np.ndarray  # (resources, most) SLOT, by time
     counts: np.ndarray  # (resources,) slots in use
-    stale_from: np.ndarray  # (trains,) the first visit that may have to move later, or FAR
+    stale_from: np.ndarray  # (trains,) the first visit that may have to move later, or UNREACHABLE
     labels: np.ndarray  # LABEL; this and the rest are the search's scratch space
     newest_label: np.ndarray  # (nodes,) all NONE between searches
     heap: np.ndarray  # ENTRY
@@ -45,7 +45,7 @@ def new_bookings(world: World) -> Bookings:
     return Bookings(
         slots=records(SLOT, (len(world.occupant), count * (1 + min(calls, 1)) + 4 * calls + 16)),
         counts=np.zeros(len(world.occupant), np.int32),
-        stale_from=np.full(count, FAR, np.int32),
+        stale_from=np.full(count, UNREACHABLE, np.int32),
         labels=records(LABEL, labels),
         newest_label=np.full(len(world.nodes), NONE, np.int32),
         heap=records(ENTRY, labels),
@@ -66,9 +66,9 @@ def first_slot_after(bookings: Bookings, resource: int, time: int) -> int:
 
 
 @inline
-def find_slot(bookings: Bookings, world: World, desk: Desk, train: int, visit: int) -> tuple[int, int]:
+def find_slot(bookings: Bookings, world: World, dispatch: DispatchState, train: int, visit: int) -> tuple[int, int]:
     """A visit's cell and slot. It looks around the last known place, as times are out of order while delays spread."""
-    booked = desk.routes[train, visit]
+    booked = dispatch.routes[train, visit]
     resource, index, stride = world.nodes[booked.node].resource, int(booked.slot), -1
     while True:
         if 0 <= index < bookings.counts[resource]:
@@ -81,17 +81,17 @@ def find_slot(bookings: Bookings, world: World, desk: Desk, train: int, visit: i
 
 
 @inline
-def _remove(bookings: Bookings, world: World, desk: Desk, train: int, visit: int) -> None:
-    resource, index = find_slot(bookings, world, desk, train, visit)
+def _remove(bookings: Bookings, world: World, dispatch: DispatchState, train: int, visit: int) -> None:
+    resource, index = find_slot(bookings, world, dispatch, train, visit)
     bookings.counts[resource] -= 1
     for later in range(index, bookings.counts[resource]):
         bookings.slots[resource, later] = bookings.slots[resource, later + 1]
 
 
 @inner
-def claim(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    duty, route = desk.duties[train], desk.routes[train]
-    for visit in range(max(duty.at, 0), duty.length):
+def claim(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+    status, route = dispatch.statuses[train], dispatch.routes[train]
+    for visit in range(max(status.at, 0), status.length):
         resource, enter = world.nodes[route[visit].node].resource, route[visit].time
         index = route[visit].slot = first_slot_after(bookings, resource, enter)
         for later in range(bookings.counts[resource], index, -1):
@@ -99,72 +99,72 @@ def claim(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
         bookings.counts[resource] += 1
         slot = bookings.slots[resource, index]
         slot.enter, slot.train, slot.visit = enter, train, visit
-        if visit + 1 < duty.length:
+        if visit + 1 < status.length:
             slot.leave, slot.toward = route[visit + 1].time, world.nodes[route[visit + 1].node].resource
         else:  # a route ends at the target, or is only the cell in which its train stands
-            slot.leave, slot.toward = (earliest_move(world, train) if visit == duty.at else enter + 1), NONE
+            slot.leave, slot.toward = (earliest_move(world, train) if visit == status.at else enter + 1), NONE
 
 
 @inner
-def release(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    duty = desk.duties[train]
-    for visit in range(max(duty.at, 0), duty.length):
-        _remove(bookings, world, desk, train, visit)
+def release(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+    status = dispatch.statuses[train]
+    for visit in range(max(status.at, 0), status.length):
+        _remove(bookings, world, dispatch, train, visit)
 
 
 @inline
-def move_on(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    at = desk.duties[train].at
+def move_on(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+    at = dispatch.statuses[train].at
     if at != NONE:
-        _remove(bookings, world, desk, train, at)
+        _remove(bookings, world, dispatch, train, at)
 
 
 @inline
-def refresh(bookings: Bookings, world: World, desk: Desk) -> None:
+def refresh(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
     """Under the mask, a train that is delayed before it departs loses its booking, and is asked again."""
-    spread_delays(bookings, world, desk, True)
+    spread_delays(bookings, world, dispatch, True)
 
 
 @inner
-def spread_delays(bookings: Bookings, world: World, desk: Desk, lapses: bool) -> bool:
+def spread_delays(bookings: Bookings, world: World, dispatch: DispatchState, lapses: bool) -> bool:
     """Put back the trains that cannot keep their next time, then those behind them. Returns whether there were any."""
     late = False
     for train in range(len(world.trains)):
-        duty = desk.duties[train]
-        if duty.at + 1 < duty.length and desk.routes[train, duty.at + 1].time < earliest_move(world, train):
-            bookings.stale_from[train], late = duty.at + 1, True
+        status = dispatch.statuses[train]
+        if status.at + 1 < status.length and dispatch.routes[train, status.at + 1].time < earliest_move(world, train):
+            bookings.stale_from[train], late = status.at + 1, True
     stale = late
     while stale:
         stale = False
         for train in range(len(world.trains)):
-            if bookings.stale_from[train] < FAR:
+            if bookings.stale_from[train] < UNREACHABLE:
                 stale = True
-                if lapses and desk.duties[train].at == NONE:
-                    _lapse(bookings, world, desk, train)
+                if lapses and dispatch.statuses[train].at == NONE:
+                    _lapse(bookings, world, dispatch, train)
                 else:
-                    _put_back(bookings, world, desk, train)
+                    _put_back(bookings, world, dispatch, train)
     return late
 
 
 @inline
-def _lapse(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    duty = desk.duties[train]
-    for visit in range(duty.length):
-        resource, index = find_slot(bookings, world, desk, train, visit)
-        _remove(bookings, world, desk, train, visit)
+def _lapse(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+    status = dispatch.statuses[train]
+    for visit in range(status.length):
+        resource, index = find_slot(bookings, world, dispatch, train, visit)
+        _remove(bookings, world, dispatch, train, visit)
         if index > 0:  # a delay that had reached this train passes to the next
             _hold_until(bookings, resource, index - 1, bookings.slots[resource, index - 1].leave)
-    duty.length, duty.side, duty.ask_at, bookings.stale_from[train] = 0, NONE, 0, FAR
-    desk.round[0].routes_set += 1
+    status.length, status.side, status.ask_at, bookings.stale_from[train] = 0, NONE, 0, UNREACHABLE
+    dispatch.round[0].routes_set += 1
 
 
 @inline
-def _put_back(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
-    duty, route = desk.duties[train], desk.routes[train]
-    first, bookings.stale_from[train] = bookings.stale_from[train], FAR
-    for visit in range(first, duty.length):
-        resource, index = find_slot(bookings, world, desk, train, visit)
-        if visit == duty.at + 1:
+def _put_back(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+    status, route = dispatch.statuses[train], dispatch.routes[train]
+    first, bookings.stale_from[train] = bookings.stale_from[train], UNREACHABLE
+    for visit in range(first, status.length):
+        resource, index = find_slot(bookings, world, dispatch, train, visit)
+        if visit == status.at + 1:
             time = earliest_move(world, train)
         else:
             time = max(route[visit - 1].time + route[visit - 1].dwell, route[visit - 1].leave_at)
@@ -172,11 +172,11 @@ def _put_back(bookings: Bookings, world: World, desk: Desk, train: int) -> None:
             time = max(time, bookings.slots[resource, index - 1].leave)
         if time <= route[visit].time:
             continue
-        if visit == duty.length - 1:
+        if visit == status.length - 1:
             _hold_until(bookings, resource, index, time + 1)
         route[visit].time = bookings.slots[resource, index].enter = time
         if visit > 0:
-            resource, index = find_slot(bookings, world, desk, train, visit - 1)
+            resource, index = find_slot(bookings, world, dispatch, train, visit - 1)
             _hold_until(bookings, resource, index, time)
 
 

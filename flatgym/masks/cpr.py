@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk, begin_route, first_step
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import World, call_at, cells_left, is_off_map
 from flatgym.masks.heap import ENTRY, pop, push
-from flatgym.world import World, call_at, cells_left, is_off_map
+from flatgym.routing.routes import DispatchState, begin_route, first_step
 
 CELL_COST = 4096  # track that is still free costs 1 more, which only ever breaks ties
 
@@ -33,72 +33,74 @@ def new_reservations(world: World) -> Reservations:
 
 
 @inline
-def _count(guard: Reservations, desk: Desk, train: int, change: int) -> None:
-    duty = desk.duties[train]
-    for index in range(max(duty.at + 1, 1), duty.length):  # a train is put on its start, and drives no track to it
-        guard.held[desk.routes[train, index].node] += change
+def _count(mask_state: Reservations, dispatch: DispatchState, train: int, change: int) -> None:
+    status = dispatch.statuses[train]
+    for index in range(max(status.at + 1, 1), status.length):  # a train is put on its start, and drives no track to it
+        mask_state.held[dispatch.routes[train, index].node] += change
 
 
 @inline
-def claim(guard: Reservations, world: World, desk: Desk, train: int) -> None:
-    _count(guard, desk, train, 1)
+def claim(mask_state: Reservations, world: World, dispatch: DispatchState, train: int) -> None:
+    _count(mask_state, dispatch, train, 1)
 
 
 @inline
-def release(guard: Reservations, world: World, desk: Desk, train: int) -> None:
-    _count(guard, desk, train, -1)
+def release(mask_state: Reservations, world: World, dispatch: DispatchState, train: int) -> None:
+    _count(mask_state, dispatch, train, -1)
 
 
 @inline
-def move_on(guard: Reservations, world: World, desk: Desk, train: int) -> None:
-    at = desk.duties[train].at
+def move_on(mask_state: Reservations, world: World, dispatch: DispatchState, train: int) -> None:
+    at = dispatch.statuses[train].at
     if at != NONE:
-        guard.held[desk.routes[train, at + 1].node] -= 1
+        mask_state.held[dispatch.routes[train, at + 1].node] -= 1
 
 
 @inner
-def search(guard: Reservations, world: World, desk: Desk, train: int, side: int, route: np.ndarray) -> int:
+def search(
+    mask_state: Reservations, world: World, dispatch: DispatchState, train: int, side: int, route: np.ndarray
+) -> int:
     """A* over legs and nodes, for a train whose own reservations are released."""
-    service, count, marks = world.services[train], len(world.nodes), guard.marks
+    service, count, marks = world.services[train], len(world.nodes), mask_state.marks
     node, leg = first_step(world, train, side)
-    if cells_left(world, leg, node) >= FAR:
+    if cells_left(world, leg, node) >= UNREACHABLE:
         return 0
-    if not is_off_map(world.trains[train]) and guard.held[world.nodes[node].opposite] > 0:
+    if not is_off_map(world.trains[train]) and mask_state.held[world.nodes[node].opposite] > 0:
         return 0
-    guard.searches[0] += 1
+    mask_state.searches[0] += 1
     state = (call_at(world, service, leg, node)[0] - service.first_leg) * count + node
     mark = marks[state]
-    mark.search, mark.cost, mark.parent, mark.closed = guard.searches[0], 0, NONE, False
+    mark.search, mark.cost, mark.parent, mark.closed = mask_state.searches[0], 0, NONE, False
     mark.cells = begin_route(world, train, route) + 1
-    size = push(guard.heap, 0, 0, state)
+    size = push(mask_state.heap, 0, 0, state)
     while size > 0:
-        state, size = pop(guard.heap, size)
+        state, size = pop(mask_state.heap, size)
         mark = marks[state]
         if mark.closed or mark.cells > len(route):
             continue
         mark.closed = True
         leg, node = service.first_leg + state // count, state % count
         if cells_left(world, leg, node) == 0:
-            return _trace(guard, service.first_leg, count, state, route)
+            return _trace(mask_state, service.first_leg, count, state, route)
         for beyond in world.nodes[node].exits:
             left = cells_left(world, leg, beyond)
-            if left >= FAR or guard.held[world.nodes[beyond].opposite] > 0:
+            if left >= UNREACHABLE or mask_state.held[world.nodes[beyond].opposite] > 0:
                 continue
-            cost = mark.cost + CELL_COST + (guard.held[beyond] == 0)
+            cost = mark.cost + CELL_COST + (mask_state.held[beyond] == 0)
             onward = (call_at(world, service, leg, beyond)[0] - service.first_leg) * count + beyond
             next_mark = marks[onward]
-            if next_mark.search != guard.searches[0] or cost < next_mark.cost:
-                next_mark.search, next_mark.cost, next_mark.parent = guard.searches[0], cost, state
+            if next_mark.search != mask_state.searches[0] or cost < next_mark.cost:
+                next_mark.search, next_mark.cost, next_mark.parent = mask_state.searches[0], cost, state
                 next_mark.cells, next_mark.closed = mark.cells + 1, False
-                size = push(guard.heap, size, ((cost + left * CELL_COST) << 20) + left, onward)
+                size = push(mask_state.heap, size, ((cost + left * CELL_COST) << 20) + left, onward)
     return 0
 
 
 @inline
-def _trace(guard: Reservations, first_leg: int, count: int, state: int, route: np.ndarray) -> int:
-    length = guard.marks[state].cells
+def _trace(mask_state: Reservations, first_leg: int, count: int, state: int, route: np.ndarray) -> int:
+    length = mask_state.marks[state].cells
     while state != NONE:
-        visit = route[guard.marks[state].cells - 1]
+        visit = route[mask_state.marks[state].cells - 1]
         visit.leg, visit.node = first_leg + state // count, state % count
-        state = guard.marks[state].parent
+        state = mask_state.marks[state].parent
     return length

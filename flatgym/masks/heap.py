@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flatgym.jit import inline, record
+from flatgym.core.jit import inline, record
 
 ENTRY = record(key=np.int64, item=np.int64)
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk, first_step, shortest_route
-from flatgym.jit import NONE, inline, inner
-from flatgym.world import World, earliest_move, is_off_map, now
+from flatgym.core.jit import NONE, inline, inner
+from flatgym.engines.world import World, earliest_move, is_off_map, now
+from flatgym.routing.routes import DispatchState, first_step, shortest_route
 
 
 class Analysis(NamedTuple):
@@ -37,54 +37,58 @@ def new_analysis(world: World) -> Analysis:
 
 
 @inner
-def search(guard: Analysis, world: World, desk: Desk, train: int, side: int, route: np.ndarray) -> int:
+def search(
+    mask_state: Analysis, world: World, dispatch: DispatchState, train: int, side: int, route: np.ndarray
+) -> int:
     node = first_step(world, train, side)[0]
     if node == NONE:
         return 0
-    _carry_out_choices(guard, world, desk, train)
-    ahead = _train_at(guard, world, node)
+    _carry_out_choices(mask_state, world, dispatch, train)
+    ahead = _train_at(mask_state, world, node)
     if ahead != NONE and ahead != train:
-        facing = world.nodes[guard.place[ahead]]
-        head_on = not is_off_map(world.trains[train]) and not facing.is_fork and _faces(guard, world, ahead, node)
+        facing = world.nodes[mask_state.place[ahead]]
+        head_on = not is_off_map(world.trains[train]) and not facing.is_fork and _faces(mask_state, world, ahead, node)
         if head_on or world.trains[ahead].deadlocked:
             return 0
-        guard.place[ahead] = NONE  # it must have left by the time that we enter
-    _place(guard, world, train, node)
-    if not _ends_trip(world, train, node) and _is_trapped(guard, world, train):
+        mask_state.place[ahead] = NONE  # it must have left by the time that we enter
+    _place(mask_state, world, train, node)
+    if not _ends_trip(world, train, node) and _is_trapped(mask_state, world, train):
         return 0
     return shortest_route(world, train, side, route)
 
 
 @inline
-def _carry_out_choices(guard: Analysis, world: World, desk: Desk, asked: int) -> None:
+def _carry_out_choices(mask_state: Analysis, world: World, dispatch: DispatchState, asked: int) -> None:
     for train in range(len(world.trains)):
-        _place(guard, world, train, world.trains[train].node)
-    for train in desk.order:
-        side = desk.duties[train].side
+        _place(mask_state, world, train, world.trains[train].node)
+    for train in dispatch.order:
+        side = dispatch.statuses[train].side
         if side != NONE and train != asked and earliest_move(world, train) == now(world) + 1:
             node = first_step(world, train, side)[0]
-            if node != NONE and _train_at(guard, world, node) == NONE:
-                _place(guard, world, train, NONE if _ends_trip(world, train, node) else node)
+            if node != NONE and _train_at(mask_state, world, node) == NONE:
+                _place(mask_state, world, train, NONE if _ends_trip(world, train, node) else node)
 
 
 @inline
-def _place(guard: Analysis, world: World, train: int, node: int) -> None:
-    guard.place[train] = node
+def _place(mask_state: Analysis, world: World, train: int, node: int) -> None:
+    mask_state.place[train] = node
     if node != NONE:
-        guard.train_in[world.nodes[node].resource] = train
+        mask_state.train_in[world.nodes[node].resource] = train
 
 
 @inline
-def _train_at(guard: Analysis, world: World, node: int) -> int:
+def _train_at(mask_state: Analysis, world: World, node: int) -> int:
     resource = world.nodes[node].resource
-    train = guard.train_in[resource]
-    return train if guard.place[train] != NONE and world.nodes[guard.place[train]].resource == resource else NONE
+    train = mask_state.train_in[resource]
+    return (
+        train if mask_state.place[train] != NONE and world.nodes[mask_state.place[train]].resource == resource else NONE
+    )
 
 
 @inline
-def _faces(guard: Analysis, world: World, train: int, node: int) -> bool:
+def _faces(mask_state: Analysis, world: World, train: int, node: int) -> bool:
     """Whether the train in a node's cell can leave by the track that leads into the node."""
-    exits, against = world.nodes[guard.place[train]].exits, world.nodes[node].opposite
+    exits, against = world.nodes[mask_state.place[train]].exits, world.nodes[node].opposite
     return against != NONE and (exits[0] == against or exits[1] == against)
 
 
@@ -94,36 +98,36 @@ def _ends_trip(world: World, train: int, node: int) -> bool:
 
 
 @inner
-def _is_trapped(guard: Analysis, world: World, train: int) -> bool:
-    guard.trapped[0], trapped, done = train, 1, 0
-    size, _, closed = _branch(guard, world, guard.place[train], 0, 0)
+def _is_trapped(mask_state: Analysis, world: World, train: int) -> bool:
+    mask_state.trapped[0], trapped, done = train, 1, 0
+    size, _, closed = _branch(mask_state, world, mask_state.place[train], 0, 0)
     while closed and done < size:
-        node = guard.tree[done]
+        node = mask_state.tree[done]
         done += 1
-        other, arms = _train_at(guard, world, node), 1 << (world.nodes[node].heading + 2) % 4
+        other, arms = _train_at(mask_state, world, node), 1 << (world.nodes[node].heading + 2) % 4
         if other != NONE and world.trains[other].deadlocked:
             continue
-        if other != NONE and _faces(guard, world, other, node):  # it is first in the cell, so only its exits count
-            guard.trapped[trapped] = other
+        if other != NONE and _faces(mask_state, world, other, node):  # it is first in the cell, so only its exits count
+            mask_state.trapped[trapped] = other
             trapped += 1
-            size, arms, closed = _branch(guard, world, guard.place[other], size, arms)
+            size, arms, closed = _branch(mask_state, world, mask_state.place[other], size, arms)
             continue
         arm, entry = size, node
         while closed:  # whoever comes in by one of the arms needs a way out too
-            size, arms, closed = _branch(guard, world, entry, size, arms)
+            size, arms, closed = _branch(mask_state, world, entry, size, arms)
             closed = closed and not _turns_back(world, entry)
             if arm == size:
                 break
-            arm, entry = arm + 1, world.nodes[guard.tree[arm]].opposite
-    for node in guard.tree[:size]:
-        guard.in_tree[node] = False
+            arm, entry = arm + 1, world.nodes[mask_state.tree[arm]].opposite
+    for node in mask_state.tree[:size]:
+        mask_state.in_tree[node] = False
         if closed:
-            closed = not _frees_any(guard, world, node, trapped)
+            closed = not _frees_any(mask_state, world, node, trapped)
     return closed
 
 
 @inline
-def _branch(guard: Analysis, world: World, entry: int, size: int, arms: int) -> tuple[int, int, bool]:
+def _branch(mask_state: Analysis, world: World, entry: int, size: int, arms: int) -> tuple[int, int, bool]:
     """Add a node's exits to the tree, but for those among `arms`, a bit for each way out of the cell that is in it.
 
     Returns the tree's size, the arms, and whether it is still a tree of two-way track.
@@ -132,9 +136,9 @@ def _branch(guard: Analysis, world: World, entry: int, size: int, arms: int) -> 
     for beyond in exits:
         if beyond != NONE and not arms >> world.nodes[beyond].heading & 1:
             against = world.nodes[beyond].opposite
-            if against == NONE or guard.in_tree[beyond] or guard.in_tree[against]:
+            if against == NONE or mask_state.in_tree[beyond] or mask_state.in_tree[against]:
                 return size, arms, False
-            guard.tree[size], guard.in_tree[beyond] = beyond, True
+            mask_state.tree[size], mask_state.in_tree[beyond] = beyond, True
             size, arms = size + 1, arms | 1 << world.nodes[beyond].heading
     return size, arms, exits[0] != NONE
 
@@ -145,11 +149,11 @@ def _turns_back(world: World, node: int) -> bool:
 
 
 @inline
-def _frees_any(guard: Analysis, world: World, node: int, trapped: int) -> bool:
+def _frees_any(mask_state: Analysis, world: World, node: int, trapped: int) -> bool:
     """Whether a trapped train can leave the map on one of the tree's tracks. None gets past a leaf."""
-    other = _train_at(guard, world, node)
-    is_leaf = other != NONE and (world.trains[other].deadlocked or _faces(guard, world, other, node))
-    for train in guard.trapped[:trapped]:
+    other = _train_at(mask_state, world, node)
+    is_leaf = other != NONE and (world.trains[other].deadlocked or _faces(mask_state, world, other, node))
+    for train in mask_state.trapped[:trapped]:
         if _ends_trip(world, train, world.nodes[node].opposite) or (not is_leaf and _ends_trip(world, train, node)):
             return True
     return False

@@ -7,20 +7,20 @@ much of its waiting as it can off the map.
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk, begin_route, first_step
-from flatgym.jit import FAR, NONE, Record, inline, inner
+from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, inner
+from flatgym.engines.world import World, call_at, cells_left, earliest_move, is_off_map, steps_to_cross
 from flatgym.masks.bookings import Bookings, first_slot_after
 from flatgym.masks.heap import pop, push
-from flatgym.world import World, call_at, cells_left, earliest_move, is_off_map, steps_to_cross
+from flatgym.routing.routes import DispatchState, begin_route, first_step
 
 EITHER = 2  # in place of a side
 _OUT_OF_LABELS = -2
 
 
 @inner
-def search(bookings: Bookings, world: World, desk: Desk, train: int, side: int, route: np.ndarray) -> int:
+def search(bookings: Bookings, world: World, dispatch: DispatchState, train: int, side: int, route: np.ndarray) -> int:
     """For a train whose own bookings are released."""
-    deadline = world.clock[0].limit if is_off_map(world.trains[train]) else FAR
+    deadline = world.clock[0].limit if is_off_map(world.trains[train]) else UNREACHABLE
     return search_until(bookings, world, train, side, deadline, 0, route)
 
 
@@ -56,7 +56,7 @@ def _has_room(bookings: Bookings, world: World, route: np.ndarray) -> bool:
 
 @inline
 def _gap_end(bookings: Bookings, resource: int, gap: int) -> int:
-    return bookings.slots[resource, gap].enter if gap < bookings.counts[resource] else FAR
+    return bookings.slots[resource, gap].enter if gap < bookings.counts[resource] else UNREACHABLE
 
 
 @inner
@@ -76,7 +76,7 @@ def _explore(bookings: Bookings, world: World, train: int, side: int, deadline: 
         if index > 0 and cells_left(world, label.leg, label.node) == 0:
             found = index
             break
-        here, latest, progress = NONE, FAR, 0
+        here, latest, progress = NONE, UNREACHABLE, 0
         if label.node != NONE:
             here = world.nodes[label.node].resource
             latest = _gap_end(bookings, here, label.gap)
@@ -86,7 +86,7 @@ def _explore(bookings: Bookings, world: World, train: int, side: int, deadline: 
         for way in range(2):
             node = first_step(world, train, way)[0] if index == 0 else world.nodes[label.node].exits[way]
             left = cells_left(world, label.leg, node)
-            if left >= FAR or (index == 0 and side != EITHER and side != way):
+            if left >= UNREACHABLE or (index == 0 and side != EITHER and side != way):
                 continue
             resource = world.nodes[node].resource
             leg, leave_at = call_at(world, service, label.leg, node)

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.checks import require_whole
-from flatgym.dispatch.desk import Desk
-from flatgym.jit import FAR, NONE, inline, inner, records
+from flatgym.core.checks import require_whole
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, records
+from flatgym.engines.world import DONE, World, call_at, cells_left, cells_to_go, earliest_move, is_off_map, now
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
 from flatgym.observations.observer import Observer, put, squash
 from flatgym.observations.sections import BRANCH, comes_towards, is_target, nearness, plant, sprout
+from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import DONE, World, call_at, cells_left, cells_to_go, earliest_move, is_off_map, now
 
 
 class Section(NamedTuple):
@@ -58,7 +58,7 @@ class BinaryTree(Observer):
 
 
 @inner
-def write_binary_tree(view: BinaryTreeView, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+def write_binary_tree(view: BinaryTreeView, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
     row[FACTS:] = 0
     branches = view.branches
     if len(branches) == 0 or world.trains[train].state == DONE:
@@ -79,7 +79,7 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
     by_this_way = cells + cells_left(world, leg, node) + (not is_off_map(world.trains[train]))
     wait = earliest_move(world, train) - now(world)
     same = same_broken = same_repair = opposite = opposite_broken = opposite_repair = crossing = head_on = 0
-    same_nearest = opposite_nearest = first_conflict = float(FAR)
+    same_nearest = opposite_nearest = first_conflict = float(UNREACHABLE)
     steps, forks = 0.0, False
     for _ in range(len(world.nodes)):  # a loop without a fork would never end
         steps, here = wait + cells * service.pace, world.nodes[node]
@@ -105,7 +105,7 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
             sprout(view.branches, index, here, leg, cells)
             break
         node = here.exits[0]
-    is_shortest = by_this_way == cells_to_go(world, train) < FAR
+    is_shortest = by_this_way == cells_to_go(world, train) < UNREACHABLE
     return Section(
         exists=1.0,
         forks=1.0 * forks,

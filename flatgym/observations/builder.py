@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.core.errors import pick, require
 from flatgym.engines.engine import FlatlandEngine
-from flatgym.errors import pick, require
+from flatgym.engines.world import World
 from flatgym.observations.observer import Observer, View
 from flatgym.scenarios.sources import Source
-from flatgym.world import World
 
 _LARGEST = float(np.finfo(np.float32).max)
 

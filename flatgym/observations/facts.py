@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
-from flatgym.dispatch.traffic import Traffic, survey_traffic
-from flatgym.jit import FAR, NONE, inline, inner
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner
+from flatgym.engines.world import World, cells_to_go, earliest_arrival, is_off_map, now
 from flatgym.observations.observer import Partition, put, squash
-from flatgym.world import World, cells_to_go, earliest_arrival, is_off_map, now
+from flatgym.routing.routes import DispatchState
+from flatgym.routing.traffic import Traffic, survey_traffic
 
 FINE = 15.0  # steps; "fine" features resolve the last moments before a deadline
 
@@ -74,10 +74,10 @@ def by_limit(world: World, steps: float) -> float:
 
 
 @inner
-def write_facts(traffic: Traffic, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
-    """For a train whose offers are on the desk."""
-    survey_traffic(traffic, world, desk)
-    me, service, census, limit = world.trains[train], world.services[train], traffic.census[0], world.clock[0].limit
+def write_facts(traffic: Traffic, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
+    """For a train whose offers are on the dispatch state."""
+    survey_traffic(traffic, world, dispatch)
+    me, service, counts, limit = world.trains[train], world.services[train], traffic.counts[0], world.clock[0].limit
     arrival, clear_at = earliest_arrival(world, train), now(world)
     if is_off_map(me):
         for node in traffic.trips[traffic.first_of_trip[train] : traffic.first_of_trip[train + 1]]:
@@ -96,25 +96,32 @@ def write_facts(traffic: Traffic, world: World, desk: Desk, train: int, row: np.
         limit_slack=by_limit(world, limit - arrival),
         limit_slack_fine=squash((limit - arrival + 0.5) / FINE),
         clears_in=by_limit(world, 2 * (clear_at - now(world))),
-        under_way=squash(census.under_way / room),
-        ready=squash(census.ready / room),
-        to_come=squash(census.to_come / room),
+        under_way=squash(counts.under_way / room),
+        ready=squash(counts.ready / room),
+        to_come=squash(counts.to_come / room),
     )
     start = put(row, 0, facts)
     for side in range(2):
-        if desk.offers[side].length == 0:
+        if dispatch.offers[side].length == 0:
             row[start : start + CHOICE_FACTS] = 0
         else:
-            put(row, start, _choice_facts(traffic, world, desk, train, side, arrival))
+            put(row, start, _choice_facts(traffic, world, dispatch, train, side, arrival))
         start += CHOICE_FACTS
 
 
 @inline
-def _choice_facts(traffic: Traffic, world: World, desk: Desk, train: int, side: int, soonest: int) -> ChoiceFacts:
-    offer, other, route, service = desk.offers[side], desk.offers[1 - side], desk.offered[side], world.services[train]
+def _choice_facts(
+    traffic: Traffic, world: World, dispatch: DispatchState, train: int, side: int, soonest: int
+) -> ChoiceFacts:
+    offer, other, route, service = (
+        dispatch.offers[side],
+        dispatch.offers[1 - side],
+        dispatch.offered[side],
+        world.services[train],
+    )
     limit, cells = world.clock[0].limit, max(offer.length - 1, 1)
     along, against = traffic.delays[0], traffic.delays[1]
-    along[:] = against[:] = -FAR
+    along[:] = against[:] = -UNREACHABLE
     shared = contested = behind = 0
     for visit in route[1 : offer.length]:
         node = world.nodes[visit.node]
@@ -127,21 +134,21 @@ def _choice_facts(traffic: Traffic, world: World, desk: Desk, train: int, side: 
                 passes = max(traffic.ready_at[user.train] + user.after, track.clear_at)
                 along[user.train] = max(along[user.train], visit.time - passes)
             for user in traffic.users[traffic.first_user[node.opposite + 1] : traffic.first_user[node.opposite + 2]]:
-                leaves = traffic.ready_at[user.train] + (user.after if desk.round[0].timed else 0)
+                leaves = traffic.ready_at[user.train] + (user.after if dispatch.round[0].timed else 0)
                 against[user.train] = max(against[user.train], visit.time - max(leaves, track.clear_at))
 
     waiting_along = waiting_against = held_along = held_against = held_later = 0
     for waiting in range(len(world.trains)):
-        if traffic.ready_at[waiting] < FAR and waiting != train:
+        if traffic.ready_at[waiting] < UNREACHABLE and waiting != train:
             is_ready = traffic.ready_at[waiting] <= now(world) + 1
-            waiting_along += is_ready and along[waiting] > -FAR
-            waiting_against += is_ready and against[waiting] > -FAR
+            waiting_along += is_ready and along[waiting] > -UNREACHABLE
+            waiting_against += is_ready and against[waiting] > -UNREACHABLE
             held_along += max(along[waiting], 0) * (world.services[waiting].pace < service.pace)
             held_against += max(against[waiting], 0) * is_ready
             held_later += max(against[waiting], 0) * (not is_ready)
     return ChoiceFacts(
-        allowed=1.0 * desk.duties[train].mask[side],
-        reaches=1.0 * (offer.arrival < FAR),
+        allowed=1.0 * dispatch.statuses[train].mask[side],
+        reaches=1.0 * (offer.arrival < UNREACHABLE),
         is_current=1.0 * offer.is_current,
         detour=squash(2.0 * (offer.length - 1) / max(cells_to_go(world, train), 1) - 2.0),
         delay=by_limit(world, offer.arrival - soonest),

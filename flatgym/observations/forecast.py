@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.jit import FAR, NONE, inline, inner, record, records
-from flatgym.world import World, call_at, cells_left, earliest_move, now, shortest_side
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import World, call_at, cells_left, earliest_move, now, shortest_side
 
 HORIZON = 30  # cells
 MARGIN = 1  # steps; two visits this close count as a conflict
@@ -37,7 +37,7 @@ def update_forecast(forecast: Forecast, world: World) -> None:
         enter, leave = now(world), float(earliest_move(world, train))
         for _ in range(HORIZON + 1):
             leg = call_at(world, service, leg, node)[0]
-            goes_on = 0 < cells_left(world, leg, node) < FAR
+            goes_on = 0 < cells_left(world, leg, node) < UNREACHABLE
             beyond = world.nodes[node].exits[shortest_side(world, leg, node)] if goes_on else NONE
             passage, resource = forecast.passages[used], world.nodes[node].resource
             passage.train, passage.node, passage.toward = train, node, beyond

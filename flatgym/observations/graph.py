@@ -9,16 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.checks import require_whole
-from flatgym.dispatch.desk import Desk, first_step
-from flatgym.errors import FlatgymError
-from flatgym.jit import FAR, NONE, inline, inner
+from flatgym.core.checks import require_whole
+from flatgym.core.errors import FlatgymError
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner
+from flatgym.engines.world import DONE, World, call_at, cells_left, is_off_map, now, position, shortest_side
 from flatgym.observations.facts import FACTS, FINE, by_limit
 from flatgym.observations.graph_features import EDGE_FEATURES, NODE_FEATURES, LiveGraph, new_live_graph, update_graph
 from flatgym.observations.observer import Observer, View, squash
 from flatgym.rail.junctions import junctions_of
+from flatgym.routing.routes import DispatchState, first_step
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import DONE, World, call_at, cells_left, is_off_map, now, position, shortest_side
 
 HERE, BY_LEFT, BY_RIGHT, TARGET = range(4)  # the order of `places`
 PLACES = FACTS  # this and the next two: where each part of a row begins
@@ -95,9 +95,9 @@ class Graph(Observer):
 
 
 @inner
-def write_graph(graph: LiveGraph, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
-    """For a train whose offers are on the desk."""
-    update_graph(graph, world, desk)
+def write_graph(graph: LiveGraph, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
+    """For a train whose offers are on the dispatch state."""
+    update_graph(graph, world, dispatch)
     junctions, length = graph.junctions, (len(row) - ROUTES) // 4
     row[PLACES:APPROACH] = row[ROUTES : ROUTES + 2 * length] = NONE
     row[APPROACH:ROUTES] = row[ROUTES + 2 * length :] = 0
@@ -114,7 +114,7 @@ def write_graph(graph: LiveGraph, world: World, desk: Desk, train: int, row: np.
             row[PLACES + place] = junctions.ahead[node]
             row[APPROACH + place] = squash(junctions.cells_ahead[node] / FINE)
     for side in range(2):
-        route, cells, found = desk.offered[side], desk.offers[side].length, 0
+        route, cells, found = dispatch.offered[side], dispatch.offers[side].length, 0
         for index in range(0 if is_off_map(world.trains[train]) else 1, cells):
             visit = route[index]
             if junctions.cells_ahead[visit.node] == 0 or index == cells - 1:
@@ -129,7 +129,7 @@ def write_graph(graph: LiveGraph, world: World, desk: Desk, train: int, row: np.
 def _nearest_target(world: World, train: int) -> int:
     """The node at which the train's shortest route ends, or NONE."""
     node, leg = position(world, train), world.trains[train].leg
-    if cells_left(world, leg, node) >= FAR:
+    if cells_left(world, leg, node) >= UNREACHABLE:
         return NONE
     for _ in range(cells_left(world, leg, node)):
         leg = call_at(world, world.services[train], leg, node)[0]

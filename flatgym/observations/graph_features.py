@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
-from flatgym.dispatch.traffic import Traffic, new_traffic, survey_traffic
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import World, now
 from flatgym.observations.facts import FINE, by_limit
 from flatgym.observations.observer import put, squash
 from flatgym.rail.junctions import Junctions
-from flatgym.world import World, now
+from flatgym.routing.routes import DispatchState
+from flatgym.routing.traffic import Traffic, new_traffic, survey_traffic
 
 CROWD = 4.0  # this many routes or waiting trains become a half
 
@@ -78,12 +78,12 @@ def new_live_graph(world: World, junctions: Junctions) -> LiveGraph:
 
 
 @inner
-def update_graph(graph: LiveGraph, world: World, desk: Desk) -> None:
+def update_graph(graph: LiveGraph, world: World, dispatch: DispatchState) -> None:
     """Once a step; later calls in the same step cost nothing."""
     if graph.made_at[0] == now(world):
         return
     graph.made_at[0] = now(world)
-    survey_traffic(graph.traffic, world, desk)
+    survey_traffic(graph.traffic, world, dispatch)
     for track in graph.tracks:
         track.along = track.against = track.repair = track.deadlocked = track.starting = 0
         track.routes_against = track.clear_against = track.ready = track.to_come = 0
@@ -130,7 +130,7 @@ def _tally_routes(graph: LiveGraph, world: World) -> None:
         node, track = junctions.nodes[junction], graph.tracks[junction]
         for user in traffic.users[traffic.first_user[node + 1] : traffic.first_user[node + 2]]:
             track.ready += traffic.ready_at[user.train] <= now(world) + 1
-            track.to_come += now(world) + 1 < traffic.ready_at[user.train] < FAR
+            track.to_come += now(world) + 1 < traffic.ready_at[user.train] < UNREACHABLE
         cell = graph.cells[world.nodes[node].resource]
         cell.routes += traffic.tracks[node].routes
         cell.clear_at = max(cell.clear_at, traffic.tracks[node].clear_at)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.checks import require_flag
-from flatgym.dispatch.desk import Desk
-from flatgym.errors import FlatgymError
-from flatgym.jit import FAR, NONE, inline, inner, kernel
+from flatgym.core.checks import require_flag
+from flatgym.core.errors import FlatgymError
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel
+from flatgym.engines.world import DONE, MOVING, World, cells_left, is_off_map, position
 from flatgym.observations.facts import FACTS, FINE
 from flatgym.observations.observer import Observer, View, squash
 from flatgym.observations.sections import target_cells
+from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import DONE, MOVING, World, cells_left, is_off_map, position
 
 # Channels count from 0 here, and from 1 in the thesis.
 TRANSITIONS, STARTING, TARGETS, OWN, OWN_TARGET, OTHERS, CHANNELS = 0, 16, 20, 21, 32, 33, 44
@@ -67,7 +67,7 @@ def _new_view(world: World, bounds: Bounds) -> GridView:
 
 
 @inner
-def write_grid(view: GridView, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+def write_grid(view: GridView, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
     _write_channels(view, world, train, row[len(row) - CHANNELS * view.area :])
 
 
@@ -126,5 +126,5 @@ def _write_train(view: GridView, world: World, train: int, first: int, grid: np.
         grid[start + (DISTANCES + heading) * view.area] = 1
     for turned in range(max(node - 3, 0), min(node + 4, len(world.nodes))):  # a cell's nodes lie side by side
         other, cells = world.nodes[turned], cells_left(world, me.leg, turned)
-        if other.row == here.row and other.column == here.column and cells < FAR:
+        if other.row == here.row and other.column == here.column and cells < UNREACHABLE:
             grid[start + (DISTANCES + other.heading) * view.area] = squash(cells / FINE)

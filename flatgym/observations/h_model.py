@@ -7,7 +7,7 @@ docs/observations.md says how these differ from the printed ones.
 
 from typing import NamedTuple
 
-from flatgym.jit import inline
+from flatgym.core.jit import inline
 
 
 class Approach(NamedTuple):

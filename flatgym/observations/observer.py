@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.jit import inline
+from flatgym.core.jit import inline
+from flatgym.engines.world import World
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import World
 
 View = Any  # an observation's NamedTuple of settings and scratch arrays, for one episode
 
@@ -28,7 +28,7 @@ class Observer(ABC):
     size: int  # of a row
     has_facts = True
     partition: Partition | None = None
-    reads_offers = False  # a row must be written while its train's offers are on the desk
+    reads_offers = False  # a row must be written while its train's offers are on the dispatch state
     reads_views = False  # part of the observation is in the view, for all trains at once
 
     def __init__(self, bounds: Bounds) -> None:

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.checks import require_flag
-from flatgym.dispatch.desk import VISIT, Desk, shortest_route
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.core.checks import require_flag
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now, shortest_side
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.h_model import Approach, delay_of_second
 from flatgym.observations.observer import Observer, Partition, put, squash
 from flatgym.rail.network import MOVE_LEFT, MOVE_RIGHT
+from flatgym.routing.routes import VISIT, DispatchState, shortest_route
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now, shortest_side
 
 CROWD = 4.0  # this many conflicts become a half
 
@@ -65,7 +65,10 @@ class Pairwise(Observer):
             self.partition = Partition(np.r_[shared, self.size - ESTIMATES : self.size], left, right)
 
     def new_view(self, world: World) -> PairwiseView:
-        longest, routes = int(world.distance.max(where=world.distance < FAR, initial=0)) + 2, 2 * len(world.trains)
+        longest, routes = (
+            int(world.distance.max(where=world.distance < UNREACHABLE, initial=0)) + 2,
+            2 * len(world.trains),
+        )
         return PairwiseView(
             steps=records(STEP, routes * 2 * longest),  # up to a fork, and on from its worse side
             routes=records(ROUTE, routes),
@@ -77,10 +80,10 @@ class Pairwise(Observer):
 
 
 @inner
-def write_pairwise(view: PairwiseView, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+def write_pairwise(view: PairwiseView, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
     me = world.trains[train]
     _lay_out_routes(view, world)
-    forward = left = right = stop = float(FAR)
+    forward = left = right = stop = float(UNREACHABLE)
     for side in range(2):
         length = 0 if me.state == DONE else shortest_route(world, train, side, view.own)
         conflicts = Conflicts(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -103,7 +106,7 @@ def write_pairwise(view: PairwiseView, world: World, desk: Desk, train: int, row
 
 @inline
 def _scaled(world: World, steps: float) -> float:
-    return by_limit(world, steps) if steps < FAR else 1.0
+    return by_limit(world, steps) if steps < UNREACHABLE else 1.0
 
 
 @inline
@@ -137,13 +140,13 @@ def _walk(view: PairwiseView, world: World, train: int, deviates: bool, first: i
     while True:
         view.steps[end].resource, end = world.nodes[node].resource, end + 1
         leg = call_at(world, world.services[train], leg, node)[0]
-        if not 0 < cells_left(world, leg, node) < FAR:
+        if not 0 < cells_left(world, leg, node) < UNREACHABLE:
             return first if deviates else end
         side = shortest_side(world, leg, node)
         if deviates and world.nodes[node].is_fork:
             side, deviates = 1 - side, False
         node = world.nodes[node].exits[side]
-        if cells_left(world, leg, node) >= FAR:
+        if cells_left(world, leg, node) >= UNREACHABLE:
             return first
 
 
@@ -163,8 +166,8 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
                 cells, opposite = _critical_section(view, world, index, length, link)
                 ours, theirs = index + off_map, link - route.first - (cells - 1) * opposite  # the paper's d1 and d2
                 we, they = _approach(world, train, leaves, ours), _approach(world, route.train, route.leaves, theirs)
-                if_first = delay_of_second(we, they, cells, opposite) if theirs > 0 else float(FAR)
-                if_second = delay_of_second(they, we, cells, opposite) if ours > 0 else float(FAR)
+                if_first = delay_of_second(we, they, cells, opposite) if theirs > 0 else float(UNREACHABLE)
+                if_second = delay_of_second(they, we, cells, opposite) if ours > 0 else float(UNREACHABLE)
                 if ours == 1 and 0 < if_second < if_first:
                     stops, stop_delay = stops + 1, max(stop_delay, if_second)
                 else:  # a deadlock costs the whole episode

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
-from flatgym.errors import pick, require
-from flatgym.jit import NONE, by_type, counting_kernel, kernel
+from flatgym.core.errors import pick, require
+from flatgym.core.jit import NONE, by_type, counting_kernel, kernel
+from flatgym.engines.world import World
 from flatgym.observations import binary_tree, graph, grid, pairwise, tree
 from flatgym.observations.observer import Observer, View
+from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import World
 
 
 class Observation(NamedTuple):
     observer: Callable[..., Observer]
     view: type
-    write: Callable[..., None]  # (view, world, desk, train, row): fills all of the row after the facts
+    write: Callable[..., None]  # (view, world, dispatch, train, row): fills all of the row after the facts
 
 
 OBSERVATIONS = {
@@ -43,14 +43,14 @@ def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = 
 
 
 @kernel
-def write_views(view: View, world: World, desk: Desk, trains: np.ndarray, rows: np.ndarray) -> None:
+def write_views(view: View, world: World, dispatch: DispatchState, trains: np.ndarray, rows: np.ndarray) -> None:
     for index in range(len(trains)):
-        write_view(view, world, desk, trains[index], rows[index])
+        write_view(view, world, dispatch, trains[index], rows[index])
 
 
 @counting_kernel
-def write_batch_views(scenes: list[tuple[View, World, Desk]], trains: np.ndarray, rows: np.ndarray) -> None:
+def write_batch_views(scenes: list[tuple[View, World, DispatchState]], trains: np.ndarray, rows: np.ndarray) -> None:
     for index in range(len(scenes)):
         if trains[index] != NONE:
-            view, world, desk = scenes[index]
-            write_view(view, world, desk, trains[index], rows[index])
+            view, world, dispatch = scenes[index]
+            write_view(view, world, dispatch, trains[index], rows[index])

@@ -6,11 +6,11 @@ own next move roots a tree.
 
 import numpy as np
 
-from flatgym.dispatch.desk import first_step
-from flatgym.jit import FAR, NONE, Record, inline, record
+from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, record
+from flatgym.engines.world import World
 from flatgym.observations.facts import FINE
 from flatgym.observations.observer import squash
-from flatgym.world import World
+from flatgym.routing.routes import first_step
 
 BRANCH = record(node=np.int32, leg=np.int32, cells=np.int32)  # a section's first cell, and the cells before it
 
@@ -52,7 +52,7 @@ def leads_to(world: World, node: int, beyond: int) -> bool:
 @inline
 def nearness(distance: float) -> float:
     """1 for what is here, and 0 for what never comes."""
-    return 1 - squash(distance / FINE) if distance < FAR else 0.0
+    return 1 - squash(distance / FINE) if distance < UNREACHABLE else 0.0
 
 
 def target_cells(world: World) -> np.ndarray:

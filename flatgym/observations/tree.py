@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.checks import require_flag, require_whole
-from flatgym.dispatch.desk import Desk
-from flatgym.jit import FAR, NONE, inline, inner, record, records
+from flatgym.core.checks import require_flag, require_whole
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now
 from flatgym.observations.facts import FACTS, FINE, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
 from flatgym.observations.observer import Observer, Partition, View, put, squash
@@ -22,8 +22,8 @@ from flatgym.observations.sections import (
     sprout,
     target_cells,
 )
+from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now
 
 CELL = record(starts=np.int32, targets=np.int32)  # of the trains that have yet to depart, and to arrive
 
@@ -98,7 +98,7 @@ class Tree(Observer):
 
 
 @inner
-def write_tree(view: TreeView, world: World, desk: Desk, train: int, row: np.ndarray) -> None:
+def write_tree(view: TreeView, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
     start = len(row) - 2 * len(view.branches) * view.width
     row[start:] = 0
     if world.trains[train].state == DONE:
@@ -136,7 +136,7 @@ def _follow(view: TreeView, world: World, train: int, index: int) -> tuple[Prope
     node, leg, distance = branch.node, branch.leg, branch.cells
     own_start = world.nodes[service.start].resource if is_off_map(me) else NONE
     first_move = earliest_move(world, train)
-    other_train = conflict = own_target = other_target = intersection = FAR
+    other_train = conflict = own_target = other_target = intersection = UNREACHABLE
     same = opposite = repair = starts = 0
     slowest = 1.0
     for _ in range(len(world.nodes)):  # a loop without a fork would never end
@@ -149,9 +149,9 @@ def _follow(view: TreeView, world: World, train: int, index: int) -> tuple[Prope
                 opposite += 1
             elif _goes_along(world, other, node):
                 same, slowest = same + 1, min(slowest, 1 / world.services[other].pace)
-        if conflict == FAR:
+        if conflict == UNREACHABLE:
             crossing, head_on = conflicts_at(view.forecast, world, train, node, enter, enter + service.pace)
-            conflict = distance if crossing + head_on > 0 else FAR
+            conflict = distance if crossing + head_on > 0 else UNREACHABLE
         if cell.targets > arrives:
             other_target = min(other_target, distance)
         if here.is_switch and not here.is_fork:
@@ -191,7 +191,7 @@ def _goes_along(world: World, other: int, node: int) -> bool:
 
 @inline
 def _joining(view: TreeView, world: World, train: int, index: int, cells: int) -> Joining:
-    node, first_join, count, repair, slowest = view.branches[index].node, FAR, 0, 0, 1.0
+    node, first_join, count, repair, slowest = view.branches[index].node, UNREACHABLE, 0, 0, 1.0
     for passed in range(cells):
         here = world.nodes[node]
         link = view.forecast.first[here.resource] if here.is_switch else NONE

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flatgym.checks import require_seed
+from flatgym.core.checks import require_seed
 from flatgym.rail.graphs import RailGraph, Trip
 from flatgym.rail.network import Network
 

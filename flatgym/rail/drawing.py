@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 from flatgym.rail.network import EAST, NORTH, OFFSETS, SOUTH, WEST, Cell, Network, transition_bit
 
 Track = tuple[int, int]  # the two sides of a cell that it connects

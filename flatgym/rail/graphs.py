@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatgym.errors import require
-from flatgym.jit import FAR, NONE
+from flatgym.core.errors import require
+from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.rail.junctions import build_junctions
 from flatgym.rail.network import Cell, Network
 
@@ -46,14 +46,14 @@ class RailGraph:
         """Moves to the target by row, column and heading; infinite where there is no way."""
         nodes, distances = self.network.nodes, self.network.distances((self._goals(target),))
         by_point = np.full((*self.network.grid.shape, 4), np.inf)
-        by_point[nodes["row"], nodes["column"], nodes["heading"]] = np.where(distances < FAR, distances, np.inf)
+        by_point[nodes["row"], nodes["column"], nodes["heading"]] = np.where(distances < UNREACHABLE, distances, np.inf)
         return by_point
 
     def shortest_path(self, start: Point, target: Target, junctions_only: bool = False) -> list[Point]:
         """Both ends included, and left before right among equals. It is empty if there is no way."""
         distances, exits = self.network.distances((self._goals(target),)), self.network.nodes["exits"]
         path = [self._node(start)]
-        if distances[path[0]] >= FAR:
+        if distances[path[0]] >= UNREACHABLE:
             return []
         while distances[path[-1]] > 0:
             path.append(min((node for node in exits[path[-1]] if node != NONE), key=distances.__getitem__))

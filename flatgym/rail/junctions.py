@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.jit import NONE
+from flatgym.core.jit import NONE
 from flatgym.rail.network import LEFT
 
 

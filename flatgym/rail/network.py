@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flatgym.jit import FAR, NONE, kernel, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, kernel, record, records
 
 Cell = tuple[int, int]  # row, column
 Place = tuple[Cell, int]  # a cell and a heading, which Flatland calls a configuration
@@ -73,17 +73,17 @@ class Network:
         return (int(found["row"]), int(found["column"])), int(found["heading"])
 
     def distances(self, journey: Journey) -> np.ndarray:
-        """Cells from each node to the journey's end by way of its stops, or FAR."""
+        """Cells from each node to the journey's end by way of its stops, or UNREACHABLE."""
         if journey not in self._distances:
-            distance = np.full(len(self.nodes), FAR, np.int32)
+            distance = np.full(len(self.nodes), UNREACHABLE, np.int32)
             barred = np.zeros(len(self.nodes), np.bool_)
             barred[list(journey[-1])] = True  # a train that touches its target early is taken off the map
             goals = np.array(journey[0], np.int32)
             if len(journey) == 1:
                 distance[goals] = 0
             else:
-                distance[goals] = np.where(barred[goals], FAR, self.distances(journey[1:])[goals])
-            goals = goals[distance[goals] < FAR]
+                distance[goals] = np.where(barred[goals], UNREACHABLE, self.distances(journey[1:])[goals])
+            goals = goals[distance[goals] < UNREACHABLE]
             barred[goals] = True
             _spread(self.entries, goals, barred, distance, np.empty(len(self.nodes), np.int32))
             self._distances[journey] = distance

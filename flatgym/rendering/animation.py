@@ -5,11 +5,11 @@ import io
 import numpy as np
 from PIL import Image, ImageColor
 
-from flatgym.dispatch.desk import Desk
+from flatgym.engines.world import World
 from flatgym.rail.network import Network
 from flatgym.rendering import scene
-from flatgym.rendering.picture import Painter
-from flatgym.world import World
+from flatgym.rendering.picture import ImageRenderer
+from flatgym.routing.routes import DispatchState
 
 _MOST_FRAMES = 240
 _FRAME_MS, _LAST_FRAME_MS = 80, 2000
@@ -19,16 +19,16 @@ class Animation:
     """Call `add` after every step. Long episodes keep every second frame, or fewer."""
 
     def __init__(self, network: Network) -> None:
-        self._painter, self._palette = Painter(network, tight=True), _palette()
+        self._image, self._palette = ImageRenderer(network, tight=True), _palette()
         self._frames: list[Image.Image] = []
         self._stride = 1
 
-    def add(self, world: World, desk: Desk | None = None) -> None:
+    def add(self, world: World, dispatch: DispatchState | None = None) -> None:
         time, _, over = world.clock[0].tolist()
         if len(self._frames) == _MOST_FRAMES:
             self._frames, self._stride = self._frames[1::2], 2 * self._stride
         if over or time % self._stride == 0:
-            frame = self._painter.paint(world, desk)
+            frame = self._image.paint(world, dispatch)
             self._frames.append(frame.quantize(palette=self._palette, dither=Image.Dither.NONE))
 
     def gif(self) -> bytes:

@@ -3,18 +3,18 @@
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from flatgym.dispatch.desk import Desk
+from flatgym.engines.world import World
 from flatgym.rail.network import EAST, WEST, Network
 from flatgym.rendering import scene, sprites
 from flatgym.rendering.scene import COLOURS, INK, PAPER, Status
-from flatgym.world import World
+from flatgym.routing.routes import DispatchState
 
 _SIDE, _NARROWEST, _HEADER, _FOOTER, _MARGIN = 800, 704, 40, 40, 16  # pixels
 _CELL_SIZES = 4, 40
 _SMALLEST_MARK, _SMALLEST_NUMBERED = 10, 20  # in cell sizes
 
 
-class Painter:
+class ImageRenderer:
     """The track is enlarged to fill a frame whose size depends on the grid's alone. With `tight`, the frame shrinks."""
 
     def __init__(self, network: Network, tight: bool = False) -> None:
@@ -34,9 +34,9 @@ class Painter:
             self._put(self.background, sprites.bridge(self.size), column + 0.5, row + 0.5)
         self._draw_legend()
 
-    def paint(self, world: World, desk: Desk | None = None) -> Image.Image:
+    def paint(self, world: World, dispatch: DispatchState | None = None) -> Image.Image:
         image, mark = self.background.copy(), max(self.size, _SMALLEST_MARK)
-        reserved = sorted(scene.reserved_pieces(world, desk))
+        reserved = sorted(scene.reserved_pieces(world, dispatch))
         for sprite in (sprites.reservation, sprites.chevron)[: 1 + (self.size >= _SMALLEST_MARK)]:
             for row, column, *sides in reserved:
                 self._put(image, sprite(self.size, *sides), column + 0.5, row + 0.5)

@@ -5,32 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
+from flatgym.engines.world import World
 from flatgym.rail.network import Network
-from flatgym.rendering.picture import Painter
-from flatgym.rendering.text import Typist
+from flatgym.rendering.picture import ImageRenderer
+from flatgym.rendering.text import TextRenderer
 from flatgym.rendering.window import Window
-from flatgym.world import World
+from flatgym.routing.routes import DispatchState
 
 
 class Renderer:
-    """Draws worlds on one network. Given the dispatcher's `desk`, it also shows the reserved routes."""
+    """Draws worlds on one network. Given the dispatcher's `dispatch`, it also shows the reserved routes."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self._window: Window | None = None
 
-    def rgb_array(self, world: World, desk: Desk | None = None) -> np.ndarray:
+    def rgb_array(self, world: World, dispatch: DispatchState | None = None) -> np.ndarray:
         """(height, width, 3) uint8. Maps of the same size give the same shape."""
-        return np.array(self._painter.paint(world, desk))
+        return np.array(self._image.paint(world, dispatch))
 
-    def ansi(self, world: World, desk: Desk | None = None) -> str:
-        return self._typist.write(world, desk)
+    def ansi(self, world: World, dispatch: DispatchState | None = None) -> str:
+        return self._text.write(world, dispatch)
 
-    def show(self, world: World, desk: Desk | None = None) -> None:
+    def show(self, world: World, dispatch: DispatchState | None = None) -> None:
         """In a window, which the first call opens, at no more than 20 frames a second."""
         self._window = self._window or Window()
-        self._window.show(self._painter.paint(world, desk))
+        self._window.show(self._image.paint(world, dispatch))
 
     def close(self) -> None:
         if self._window:
@@ -42,9 +42,9 @@ class Renderer:
         return type(self), (self.network,)
 
     @cached_property
-    def _painter(self) -> Painter:
-        return Painter(self.network)
+    def _image(self) -> ImageRenderer:
+        return ImageRenderer(self.network)
 
     @cached_property
-    def _typist(self) -> Typist:
-        return Typist(self.network)
+    def _text(self) -> TextRenderer:
+        return TextRenderer(self.network)

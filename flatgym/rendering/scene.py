@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.dispatch.desk import Desk
-from flatgym.jit import NONE
+from flatgym.core.jit import NONE
+from flatgym.engines.world import DONE, MOVING, READY_TO_DEPART, World
 from flatgym.rail.network import OFFSETS, Cell, Network, transition_bit
-from flatgym.world import DONE, MOVING, READY_TO_DEPART, World
+from flatgym.routing.routes import DispatchState
 
 PAPER, INK, TRACK, RESERVED, TARGET = "#fbfaf7", "#20262e", "#a3a9b1", "#9ccdf0", "#009e73"
 
@@ -103,14 +103,16 @@ def target_cells(world: World) -> set[Cell]:
     return set(zip(nodes["row"].tolist(), nodes["column"].tolist(), strict=True))
 
 
-def reserved_pieces(world: World, desk: Desk | None) -> set[Piece]:
+def reserved_pieces(world: World, dispatch: DispatchState | None) -> set[Piece]:
     """The track that routes have yet to run over, in their direction. Without a routed mask none is reserved."""
     found: set[Piece] = set()
-    if desk is not None and desk.round["routed"][0]:
-        for train in np.flatnonzero((desk.duties["length"] > 0) & (world.trains["state"] != DONE)):
-            route = desk.routes["node"][train, max(desk.duties["at"][train], 0) : desk.duties["length"][train]]
+    if dispatch is not None and dispatch.round["routed"][0]:
+        for train in np.flatnonzero((dispatch.statuses["length"] > 0) & (world.trains["state"] != DONE)):
+            route = dispatch.routes["node"][
+                train, max(dispatch.statuses["at"][train], 0) : dispatch.statuses["length"][train]
+            ]
             if len(reached := np.flatnonzero(route[:2] == world.trains["node"][train])):
-                route = route[reached[0] :]  # the desk learns of a move only in its next round
+                route = route[reached[0] :]  # the dispatch state learns of a move only in its next round
             nodes = world.nodes[route]
             sides = (nodes["heading"] + 2) % 4, nodes["heading"][1:]
             found.update(map(Piece, *(part.tolist() for part in (nodes["row"], nodes["column"], *sides))))

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from flatgym.dispatch.desk import Desk
+from flatgym.engines.world import World
 from flatgym.rail.network import EAST, Cell, Network
 from flatgym.rendering import scene
 from flatgym.rendering.scene import Piece, Status
-from flatgym.world import World
+from flatgym.routing.routes import DispatchState
 
 _LIGHT, _HEAVY = " ╵╶└╷│┌├╴┘─┴┐┤┬┼", " ╹╺┗╻┃┏┣╸┛━┻┓┫┳╋"  # by a bit for each side: north, east, south, west
 _GREY, _CYAN, _GREEN = "90", "36", "1;32"
@@ -19,16 +19,16 @@ _TRAINS = {  # a sign for each heading, and a colour
 }
 
 
-class Typist:
+class TextRenderer:
     def __init__(self, network: Network) -> None:
         self.rows = [[" "] * 2 * network.grid.shape[1] for _ in network.grid]
         _lay(self.rows, scene.pieces(network), _LIGHT, _GREY)
         for row, column in network.level_free:
             self.rows[row][2 * column] = _tint("╫", _GREY)
 
-    def write(self, world: World, desk: Desk | None = None) -> str:
+    def write(self, world: World, dispatch: DispatchState | None = None) -> str:
         rows = [row.copy() for row in self.rows]
-        _lay(rows, scene.reserved_pieces(world, desk), _HEAVY, _CYAN)
+        _lay(rows, scene.reserved_pieces(world, dispatch), _HEAVY, _CYAN)
         for row, column in scene.target_cells(world):
             rows[row][2 * column] = _tint("o", _GREEN)
         for _, status, node in scene.visible_trains(world):

@@ -4,7 +4,7 @@ import time
 
 from PIL import Image
 
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 
 _FRAME_SECONDS = 1 / 20  # the simulator is far quicker than the eye
 

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 from flatgym.scenarios.config import Scenario
-from flatgym.scenarios.metadata import read_metadata
+from flatgym.scenarios.io.metadata import read_metadata
 from flatgym.scenarios.suites import SUITES
 
 _SAVES = (".pkl", ".mpk")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 
-from flatgym.checks import is_whole, require_whole
-from flatgym.errors import require
+from flatgym.core.checks import is_whole, require_whole
+from flatgym.core.errors import require
 
 MAX_SIDE = 512
 MAX_TRAINS = 10_000

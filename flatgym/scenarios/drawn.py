@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.checks import is_whole
-from flatgym.errors import pick, require
-from flatgym.jit import NONE
+from flatgym.core.checks import is_whole
+from flatgym.core.errors import pick, require
+from flatgym.core.jit import NONE
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import HEADINGS
 from flatgym.scenarios.config import MAX_STEPS

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flatgym.jit import FAR, NONE
+from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.rail.network import NORTH, Cell, Network, Place
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.instance import Instance, Malfunctions, Stop, Train, breakdowns_at
@@ -150,5 +150,5 @@ def _whole_cell(network: Network, node: int) -> tuple[int, ...]:
 
 def _cells(network: Network, node: int, goal: tuple[int, ...]) -> int:
     """The cells of a shortest path, both ends included; 0 if there is none."""
-    distance = FAR if node == NONE else int(network.distances((goal,))[node])
-    return distance + 1 if distance < FAR else 0
+    distance = UNREACHABLE if node == NONE else int(network.distances((goal,))[node])
+    return distance + 1 if distance < UNREACHABLE else 0

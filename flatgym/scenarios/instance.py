@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatgym.errors import require
-from flatgym.jit import FAR, record, records
+from flatgym.core.errors import require
+from flatgym.core.jit import UNREACHABLE, record, records
 from flatgym.rail.network import Network, Place
 
 BREAKDOWN = record(time=np.int64, train=np.int64, duration=np.int64)
@@ -28,7 +28,7 @@ class Train(NamedTuple):
     targets: tuple[int, ...]  # nodes
     speed: Fraction  # its top speed, in cells a step
     earliest_departure: int = 0
-    latest_arrival: int = FAR
+    latest_arrival: int = UNREACHABLE
     stops: tuple[Stop, ...] = ()
     start_speed: Fraction | None = None  # where it is not the top speed
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.errors import FlatgymError, say_once
+from flatgym.core.errors import FlatgymError, say_once
+from flatgym.core.storage import cache_folder, write_atomically
 from flatgym.rail.network import Network
 from flatgym.scenarios.config import Scenario
-from flatgym.storage import cache_folder, write_atomically
 
 _CACHE_VERSION = 1
 _SLOW_CELLS = 100 * 100  # a map this large takes seconds to generate

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flatgym.errors import FlatgymError
+from flatgym.core.errors import FlatgymError
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.generation import exact_instance, fresh_instance
 from flatgym.scenarios.instance import Instance
@@ -75,7 +75,7 @@ class RailEnvSource(Source):
     """A user's RailEnv, reset for each seed. With None, the episode that it stood ready for, or else its own seed's."""
 
     def __init__(self, env: Any) -> None:
-        from flatgym.scenarios.railenv import read_rail_env  # Flatland is slow to import
+        from flatgym.scenarios.io.railenv import read_rail_env  # Flatland is slow to import
 
         self.env, self._own_seed = env, env.random_seed or 0
         self._ready_for: int | None = None
@@ -86,14 +86,14 @@ class RailEnvSource(Source):
         self.bounds = Bounds.of(self._given)
 
     def draw(self, seed: int | None) -> Instance:
-        from flatgym.scenarios.railenv import read_rail_env
+        from flatgym.scenarios.io.railenv import read_rail_env
 
         if seed is None and not self._given.unsupported:
             return replace(self._given, origin=self._as_given)
         return replace(read_rail_env(self._ready(seed, afresh=seed is not None)), origin=partial(self._ready, seed))
 
     def __deepcopy__(self, memo: dict) -> "RailEnvSource":
-        from flatgym.scenarios.railenv import copy_rail_env
+        from flatgym.scenarios.io.railenv import copy_rail_env
 
         other = copy.copy(self)
         other.env = copy_rail_env(self.env, memo)
@@ -108,7 +108,7 @@ class RailEnvSource(Source):
         return seed == self._ready_for and self.env.agents is self._ready_agents and not self.env._elapsed_steps
 
     def _ready(self, seed: int | None, afresh: bool = False) -> Any:
-        from flatgym.scenarios.railenv import reset_rail_env
+        from flatgym.scenarios.io.railenv import reset_rail_env
 
         if afresh or not self._is_ready(seed):
             reset_rail_env(self.env, int(self._own_seed if seed is None else seed))
@@ -170,7 +170,7 @@ def _named_or_saved(name: str) -> Any:
         raise FlatgymError(f"unknown scenario {name!r}; give a file's path or choose from {choices}")
     # These two build on this module.
     from flatgym.scenarios.catalog import is_suite, open_suite
-    from flatgym.scenarios.saves import SavedSource
+    from flatgym.scenarios.io.saves import SavedSource
 
     return [entry.scenario for entry in open_suite(path)] if is_suite(path) else SavedSource(path)
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from flatgym.errors import require
+from flatgym.core.errors import require
 
 _MOST = 100_000
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flatgym.engines.engine import CompiledEngine, FlatlandEngine
-from flatgym.scenarios.railenv import read_rail_env
+from flatgym.scenarios.io.railenv import read_rail_env
 from support.differential import assert_same_world, compare, missing, random_env
 
 pytestmark = pytest.mark.filterwarnings("ignore:some trains face")

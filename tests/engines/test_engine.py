@@ -5,9 +5,9 @@ import pytest
 
 from flatgym import DrawnTrain, FlatgymError, drawn_scenario
 from flatgym.engines.engine import CompiledEngine, new_engine
+from flatgym.engines.world import DONE
 from flatgym.rail.network import DO_NOTHING, MOVE_FORWARD, MOVE_LEFT, MOVE_RIGHT
-from flatgym.scenarios.railenv import read_rail_env
-from flatgym.world import DONE
+from flatgym.scenarios.io.railenv import read_rail_env
 from support.differential import random_env
 
 both_engines = pytest.mark.parametrize("name", ["compiled", "flatland"])

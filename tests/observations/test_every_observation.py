@@ -6,8 +6,8 @@ import pytest
 
 import flatgym
 from flatgym import DrawnTrain, FlatgymError, Scenario, drawn_scenario
-from flatgym.game import Game, Rules
-from flatgym.jit import NONE
+from flatgym.core.jit import NONE
+from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.observations import binary_tree, facts, graph_features, pairwise, tree
 from flatgym.observations.registry import OBSERVATIONS
 from support import CHECKOUT
@@ -32,26 +32,26 @@ def test_both_engines_give_the_same_values_inside_the_space(observation):
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 def test_a_row_does_not_depend_on_what_was_observed_before(observation):
-    rules = Rules(ROUGH, observation)
-    used = Game(rules, rules.source.draw(2))
+    config = EnvConfig(ROUGH, observation)
+    used = Episode(config, config.source.draw(2))
     used.start_rounds()
     unused, trains = pickle.loads(pickle.dumps(used)), np.arange(ROUGH.trains)
     while used.world.clock["time"][0] < 15:
-        used.lookout.observe(trains)
-        for game in used, unused:
-            game.play_round(game.desk.duties["mask"].argmax(axis=1))
+        used.writer.observe(trains)
+        for episode in used, unused:
+            episode.play_round(episode.dispatch.statuses["mask"].argmax(axis=1))
     assert not used.engine.over
-    assert np.array_equal(used.lookout.observe(trains), unused.lookout.observe(trains[::-1])[::-1])
+    assert np.array_equal(used.writer.observe(trains), unused.writer.observe(trains[::-1])[::-1])
 
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 def test_a_train_sees_the_same_when_it_is_asked_alone(observation):
-    rules = Rules(ROUGH, observation)
-    by_rounds, by_turns = (Game(rules, rules.source.draw(2)) for _ in range(2))
+    config = EnvConfig(ROUGH, observation)
+    by_rounds, by_turns = (Episode(config, config.source.draw(2)) for _ in range(2))
     by_rounds.start_rounds()
     train = by_turns.next_turn()
     assert train != NONE
-    assert np.array_equal(by_rounds.lookout.observe(np.arange(8))[train], by_turns.lookout.observe_asked(train)[0])
+    assert np.array_equal(by_rounds.writer.observe(np.arange(8))[train], by_turns.writer.observe_asked(train)[0])
 
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)
@@ -83,7 +83,7 @@ def test_the_facts_of_a_train_on_its_way():
 
 @pytest.mark.parametrize("observation", ["binary_tree", "tree", "pairwise"])
 def test_a_partition_covers_each_column_once(observation):
-    observer = Rules(ROUGH, observation).observer
+    observer = EnvConfig(ROUGH, observation).observer
     assert sorted(np.concatenate(observer.partition)) == list(range(observer.size))
     assert len(observer.partition.left) == len(observer.partition.right)
 
@@ -108,7 +108,7 @@ def test_the_manual_names_every_feature_and_the_right_sizes():
     tables += pairwise.Estimates, pairwise.Conflicts, graph_features.NodeFeatures, graph_features.EdgeFeatures
     assert [name for table in tables for name in table._fields if f"`{name}`" not in MANUAL] == []
     sizes = re.findall(r"\(#(\w+)\).*`observation` \((\d+)\)", MANUAL)
-    assert sizes == [(name, str(Rules(ROUGH, name).observer.size)) for name in ("binary_tree", "tree", "pairwise")]
+    assert sizes == [(name, str(EnvConfig(ROUGH, name).observer.size)) for name in ("binary_tree", "tree", "pairwise")]
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from flatgym import FlatgymError
+from flatgym.engines.world import new_world
 from flatgym.observations.facts import FACTS
 from flatgym.observations.grid import Grid, grid_state
 from flatgym.scenarios.sources import Bounds
-from flatgym.world import new_world
 from support.scenes import REPAIR, busy_yard, count, fine, look
 
 A, B, D, G, J = (1, 1), (1, 3), (1, 14), (1, 12), (2, 1)

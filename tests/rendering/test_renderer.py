@@ -23,7 +23,7 @@ def after(steps, policy, instance):
     policy.start(engine.world)
     for _ in range(steps):
         engine.step(policy.act())
-    return Renderer(instance.network), engine.world, policy.dispatcher.desk
+    return Renderer(instance.network), engine.world, policy.dispatcher.dispatch
 
 
 def plain(text):
@@ -48,9 +48,9 @@ def colours_in(picture):
     ],
 )
 def test_text_and_picture_show_the_same(steps, policy, trains, breakdowns, line, colours):
-    renderer, world, desk = after(steps, policy, drawn_scenario(LINE, trains, breakdowns=breakdowns))
-    assert plain(renderer.ansi(world, desk))[1] == line
-    assert colours_in(renderer.rgb_array(world, desk)) == {"track", *colours}
+    renderer, world, dispatch = after(steps, policy, drawn_scenario(LINE, trains, breakdowns=breakdowns))
+    assert plain(renderer.ansi(world, dispatch))[1] == line
+    assert colours_in(renderer.rgb_array(world, dispatch)) == {"track", *colours}
 
 
 def test_a_train_is_drawn_where_it_is():
@@ -65,17 +65,17 @@ def test_a_train_is_drawn_where_it_is():
 def test_maps_of_one_size_give_one_shape():
     pictures = []
     for level in range(2):
-        renderer, world, desk = after(30, "cpr", open_source(f"flatland3/0/{level}").draw(None))
-        pictures.append(renderer.rgb_array(world, desk))
+        renderer, world, dispatch = after(30, "cpr", open_source(f"flatland3/0/{level}").draw(None))
+        pictures.append(renderer.rgb_array(world, dispatch))
     assert pictures[0].shape == pictures[1].shape and pictures[0].shape[2] == 3 and pictures[0].dtype == np.uint8
     assert (pictures[0] != pictures[1]).any()
 
 
 def test_a_used_renderer_can_be_copied():
-    renderer, world, desk = after(4, "cpr", drawn_scenario(LINE, [EASTBOUND]))
-    picture = renderer.rgb_array(world, desk)
+    renderer, world, dispatch = after(4, "cpr", drawn_scenario(LINE, [EASTBOUND]))
+    picture = renderer.rgb_array(world, dispatch)
     for twin in (copy.deepcopy(renderer), pickle.loads(pickle.dumps(renderer))):
-        assert (twin.rgb_array(world, desk) == picture).all()
+        assert (twin.rgb_array(world, dispatch) == picture).all()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only X11 can be without a display")

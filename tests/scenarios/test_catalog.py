@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from flatgym import FlatgymError, Scenario
 from flatgym.scenarios.catalog import open_suite
+from flatgym.scenarios.io.spreadsheets import parse_shares
 from flatgym.scenarios.sources import open_source
 from flatgym.scenarios.spans import parse_span
-from flatgym.scenarios.spreadsheets import parse_shares
 from support import shared_file
 
 SEED = "8408636472040690524"

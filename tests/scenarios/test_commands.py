@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from flatgym.agents.training.cli import main as train
+from flatgym.agents.experiments.training.cli import main as train
 from support.evaluating import evaluate
 
 SAVE = {"grid": [[4, 1025, 1025, 256]], "agents_static": [[[0, 1], 1, [0, 3]]]}

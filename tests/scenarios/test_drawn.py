@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flatgym import DrawnTrain, FlatgymError, drawn_scenario
-from flatgym.jit import NONE
+from flatgym.core.jit import NONE
 from flatgym.rail.drawing import read_drawing
 from support import CHECKOUT
 

@@ -9,10 +9,10 @@ import pytest
 from flatland.envs.step_utils.speed_counter import SpeedCounter
 
 from flatgym import FlatgymError, Scenario
-from flatgym.jit import FAR
+from flatgym.core.jit import UNREACHABLE
 from flatgym.scenarios.generation import exact_speed
+from flatgym.scenarios.io.railenv import read_rail_env
 from flatgym.scenarios.maps import MapSettings, city_map
-from flatgym.scenarios.railenv import read_rail_env
 from flatgym.scenarios.sources import open_source
 from support import CHECKOUT, shared_file
 from support.rail_envs import reset, sparse_env
@@ -59,7 +59,7 @@ def test_distances_are_flatlands():
     instance = read_rail_env(env)
     nodes = instance.network.nodes
     for train, theirs in zip(instance.trains, env.distance_map.get(), strict=True):
-        expected = np.minimum(theirs[nodes["row"], nodes["column"], nodes["heading"]], FAR)
+        expected = np.minimum(theirs[nodes["row"], nodes["column"], nodes["heading"]], UNREACHABLE)
         assert instance.network.distances((train.targets,)).tolist() == expected.tolist()
 
 

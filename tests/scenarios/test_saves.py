@@ -19,10 +19,10 @@ from msgpack.fallback import Packer
 from flatgym import FlatgymError
 from flatgym.agents.policy import play
 from flatgym.agents.registry import new_policy
+from flatgym.core.errors import say_once
 from flatgym.engines.engine import FlatlandEngine, new_engine
-from flatgym.errors import say_once
-from flatgym.scenarios.railenv import read_rail_env
-from flatgym.scenarios.saves import MAX_SAVE_BYTES
+from flatgym.scenarios.io.railenv import read_rail_env
+from flatgym.scenarios.io.saves import MAX_SAVE_BYTES
 from flatgym.scenarios.sources import open_source
 from support import shared_file
 from support.differential import compare
@@ -130,8 +130,8 @@ def test_an_old_save_gets_defaults_and_a_notice(path, caplog):
 
 @pytest.mark.parametrize("used", [False, True])
 def test_a_current_save_is_the_episode_that_flatland_loads(path, used, caplog):
-    lookout = TreeObsForRailEnv(1, ShortestPathPredictorForRailEnv(3))  # its notes are saved too
-    env = reset(sparse_env(2, trains=3, size=32, cities=4, stops=1, level_free=1.0, obs_builder_object=lookout))
+    writer = TreeObsForRailEnv(1, ShortestPathPredictorForRailEnv(3))  # its notes are saved too
+    env = reset(sparse_env(2, trains=3, size=32, cities=4, stops=1, level_free=1.0, obs_builder_object=writer))
     if used:
         reset(run(env, 7))
     RailEnvPersister.save(env, path, save_distance_maps=True)

@@ -10,8 +10,8 @@ from flatland.envs.rail_env import RailEnv
 from flatland.envs.rewards import BaseDefaultRewards, DefaultRewards
 
 from flatgym import FlatgymError
+from flatgym.core.errors import say_once
 from flatgym.engines.engine import CompiledEngine, FlatlandEngine, new_engine
-from flatgym.errors import say_once
 from flatgym.scenarios.sources import open_source
 from support.rail_envs import reset, sparse_env
 

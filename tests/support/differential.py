@@ -13,9 +13,9 @@ from flatland.envs.rail_env_action import RailEnvActions
 from flatland.envs.rewards import DefaultRewards, ECML2026Rewards
 from flatland.envs.step_utils.states import TrainState
 
+from flatgym.core.jit import NONE
 from flatgym.engines.engine import CompiledEngine, FlatlandEngine
-from flatgym.jit import NONE
-from flatgym.scenarios.railenv import read_rail_env
+from flatgym.scenarios.io.railenv import read_rail_env
 from support.rail_envs import CELL_TYPES, headings_of, reset, ring_env, sparse_env, tangle_env
 
 ROUNDING = 0 if sys.version_info < (3, 12) else 1e-12  # from Python 3.12 on, the `sum` in Flatland rounds less

@@ -5,12 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-from flatgym.agents.evaluation.cli import main
+from flatgym.agents.experiments.evaluation.cli import main
 from support import CHECKOUT
 
 LAUNCHER = [sys.executable, str(CHECKOUT / "evaluate.py")]
 OWN_POLICIES = Path(__file__).with_name("own_policies.py")
-FIGURES = ("score", "arrived", "on_time", "deadlocked")
+METRICS = ("score", "arrived", "on_time", "deadlocked")
 
 
 def evaluate(*arguments):
@@ -30,5 +30,5 @@ def saved(folder):
     return json.loads(Path(folder, "results.json").read_text())
 
 
-def figures(folder, policy):
-    return [[row[name] for name in FIGURES] for row in saved(folder)["episodes"] if row["policy"] == policy]
+def metrics(folder, policy):
+    return [[row[name] for name in METRICS] for row in saved(folder)["episodes"] if row["policy"] == policy]

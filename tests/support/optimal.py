@@ -11,16 +11,16 @@ from itertools import count, product
 import numpy as np
 
 from flatgym import DrawnTrain, drawn_scenario
-from flatgym.agents.optimal import Solver
-from flatgym.agents.planners.execution import Execution
-from flatgym.agents.planners.plan import Plan
-from flatgym.agents.planners.validator import violations
+from flatgym.agents.baselines.optimal import Solver
+from flatgym.agents.baselines.planners.execution import Execution
+from flatgym.agents.baselines.planners.plan import Plan
+from flatgym.agents.baselines.planners.validator import violations
+from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.engines.engine import CompiledEngine, FlatlandEngine
-from flatgym.jit import FAR, NONE
+from flatgym.engines.world import DONE, MOVING, new_world
 from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import DO_NOTHING, STOP_MOVING
 from flatgym.scenarios.instance import Instance, Stop, Train
-from flatgym.world import DONE, MOVING, new_world
 
 EXACT = ("cbs", "od-id", "anytime", "milp")
 VARIANTS = {
@@ -67,7 +67,7 @@ def random_instance(seed, trains):
     def train():
         while True:
             start, target, platform = somewhere(), somewhere()[0], somewhere()[0]
-            stops = (Stop(network.nodes_in(platform), draw.randrange(10), FAR),) if draw.random() < 0.15 else ()
+            stops = (Stop(network.nodes_in(platform), draw.randrange(10), UNREACHABLE),) if draw.random() < 0.15 else ()
             journey = (*(stop.platforms for stop in stops), network.nodes_in(target))
             if 3 <= network.distances(journey)[network.node(start)] <= 7:
                 return Train(start, journey[-1], draw.choice(SPEEDS), draw.randrange(5), 100, stops)

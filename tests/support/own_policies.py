@@ -4,7 +4,7 @@ import os
 import signal
 from pathlib import Path
 
-from flatgym.agents.rules import AlwaysGo, Idle
+from flatgym.agents.baselines.rules import AlwaysGo, Idle
 
 
 class Forward:

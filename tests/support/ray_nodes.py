@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from flatgym.storage import cache_folder
+from flatgym.core.storage import cache_folder
 from support import CHECKOUT
 
 _NODES = """

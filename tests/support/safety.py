@@ -6,13 +6,13 @@ import numpy as np
 from numba.extending import register_jitable
 
 from flatgym import Scenario
-from flatgym.dispatch.dispatcher import Dispatcher, _commit_all, _commit_and_go_on, _drive, _open_round, _survey
+from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.engines.engine import CompiledEngine
 from flatgym.engines.twin import step_twin
-from flatgym.jit import FAR, NONE
+from flatgym.engines.world import DONE
+from flatgym.episode.dispatcher import Dispatcher, _commit_all, _commit_and_go_on, _drive, _open_round, _survey
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.scenarios.sources import open_source
-from flatgym.world import DONE
 
 WAITS_UNTIL = 120  # up to this step, any allowed choice; then any but waiting
 STRAYS_UNTIL = 240  # after this step trains keep to their routes, as one could otherwise circle for ever
@@ -27,33 +27,35 @@ def stormy(**settings):
 
 
 @register_jitable
-def _choose(world, desk, train, die):
-    duty, time = desk.duties[train], world.clock[0].time
-    if time > STRAYS_UNTIL and duty.at != NONE:
-        return RIGHT if desk.routes[train, duty.at + 1].node == world.nodes[duty.node].exits[RIGHT] else LEFT
-    rank = int(die * (duty.mask[LEFT] + duty.mask[RIGHT] + duty.mask[STOP] * (time <= WAITS_UNTIL)))
-    return LEFT if rank < duty.mask[LEFT] else (RIGHT if rank < duty.mask[LEFT] + duty.mask[RIGHT] else STOP)
+def _choose(world, dispatch, train, die):
+    status, time = dispatch.statuses[train], world.clock[0].time
+    if time > STRAYS_UNTIL and status.at != NONE:
+        return RIGHT if dispatch.routes[train, status.at + 1].node == world.nodes[status.node].exits[RIGHT] else LEFT
+    rank = int(die * (status.mask[LEFT] + status.mask[RIGHT] + status.mask[STOP] * (time <= WAITS_UNTIL)))
+    return LEFT if rank < status.mask[LEFT] else (RIGHT if rank < status.mask[LEFT] + status.mask[RIGHT] else STOP)
 
 
-def wander(twin, guard, world, desk, parallel, random):
+def wander(twin, mask_state, world, dispatch, parallel, random):
     """Play until all have arrived that can, or the step limit. Returns the number of decisions."""
     decisions, choices = 0, np.zeros(len(world.trains), np.int64)
-    able = np.count_nonzero(world.services["trip"] < FAR)
+    able = np.count_nonzero(world.services["trip"] < UNREACHABLE)
     while not world.clock[0].over and np.count_nonzero(world.trains["state"] == DONE) < able:
-        _open_round(guard, world, desk)
+        _open_round(mask_state, world, dispatch)
         if parallel:
-            _survey(guard, world, desk)
-            for train in np.flatnonzero(desk.duties["deciding"]):
-                choices[train] = _choose(world, desk, train, random.random())
+            _survey(mask_state, world, dispatch)
+            for train in np.flatnonzero(dispatch.statuses["deciding"]):
+                choices[train] = _choose(world, dispatch, train, random.random())
                 decisions += 1
-            _commit_all(guard, world, desk, choices)
+            _commit_all(mask_state, world, dispatch, choices)
         else:
-            train = _commit_and_go_on(guard, world, desk, np.int64(NONE), np.int64(0))
+            train = _commit_and_go_on(mask_state, world, dispatch, np.int64(NONE), np.int64(0))
             while train != NONE:
-                train = _commit_and_go_on(guard, world, desk, train, _choose(world, desk, train, random.random()))
+                train = _commit_and_go_on(
+                    mask_state, world, dispatch, train, _choose(world, dispatch, train, random.random())
+                )
                 decisions += 1
-        _drive(world, desk)
-        step_twin(twin, world, desk.actions)
+        _drive(world, dispatch)
+        step_twin(twin, world, dispatch.actions)
     return decisions
 
 
@@ -61,6 +63,8 @@ def trial(instance, mask, parallel, seed, loop=wander):
     """The decisions made, the trains deadlocked, and the trains that could have arrived and did not."""
     engine = CompiledEngine(replace(instance, step_limit=STEP_LIMIT))
     world, dispatcher = engine.world, Dispatcher(engine.world, mask)
-    decisions = loop(engine.twin, dispatcher.guard, world, dispatcher.desk, parallel, np.random.default_rng(seed))
-    missing = (world.services["trip"] < FAR) & (world.trains["state"] != DONE)
+    decisions = loop(
+        engine.twin, dispatcher.mask_state, world, dispatcher.dispatch, parallel, np.random.default_rng(seed)
+    )
+    missing = (world.services["trip"] < UNREACHABLE) & (world.trains["state"] != DONE)
     return decisions, int(world.trains["deadlocked"].sum()), int(missing.sum())

@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from flatgym import DrawnTrain, drawn_scenario
-from flatgym.dispatch.dispatcher import Dispatcher
 from flatgym.engines.engine import new_engine
-from flatgym.observations.lookout import Lookout
+from flatgym.episode.dispatcher import Dispatcher
+from flatgym.episode.observing import ObservationWriter
 from flatgym.observations.registry import new_observer
 from flatgym.scenarios.sources import open_source
 
@@ -60,7 +60,7 @@ def dispatched(instance, time):
         dispatcher.open_round()
         dispatcher.survey()
         if step < time:
-            dispatcher.commit_all(dispatcher.desk.duties["mask"].argmax(axis=1))
+            dispatcher.commit_all(dispatcher.dispatch.statuses["mask"].argmax(axis=1))
             engine.step(dispatcher.drive())
     return instance, dispatcher
 
@@ -68,8 +68,8 @@ def dispatched(instance, time):
 def look(scene, observation, **options):
     """Every train's observation, as a dict of batches."""
     instance, dispatcher = scene
-    lookout = Lookout(new_observer(observation, open_source(instance).bounds, options), dispatcher)
-    return lookout.observer.unpack(lookout.observe(np.arange(len(instance.trains))), [lookout.view])
+    writer = ObservationWriter(new_observer(observation, open_source(instance).bounds, options), dispatcher)
+    return writer.observer.unpack(writer.observe(np.arange(len(instance.trains))), [writer.view])
 
 
 def named(fields, values):

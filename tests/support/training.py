@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
+from flatgym.agents.experiments.training.cli import main
 from flatgym.agents.learners.checkpoint import LAST, read_checkpoint
-from flatgym.agents.training.cli import main
 from support import CHECKOUT
 
 LAUNCHER = [sys.executable, str(CHECKOUT / "train.py")]

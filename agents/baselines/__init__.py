@@ -1,0 +1,1 @@
+"""Policies that do not learn: rules, planners and optimal solvers."""

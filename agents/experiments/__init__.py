@@ -1,0 +1,1 @@
+"""Training runs, evaluations and their reports, on one machine or a cluster."""

@@ -1,0 +1,119 @@
+"""Results as tables of text, which the terminal and the report share."""
+
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from flatgym.agents.experiments.evaluation.results import HEADINGS, METRICS, Estimate, Results
+
+_MOST_REMARKS = 3  # for a policy
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def figure(name: str, value: float, sign: str = "") -> str:
+    if name == "policy_seconds":
+        return f"{value:{sign}.3f} s"
+    return f"{value:{sign}.4f}" if name == "score" else f"{value:{sign}.1%}"
+
+
+def means_table(results: Results) -> Table:
+    summaries = results.summaries()
+    count, any_failed = summaries[0].episodes, any(summary.failed for summary in summaries)
+    rows = [
+        [
+            summary.policy,
+            *(_interval(name, summary.means[name]) for name in METRICS[:2]),
+            *(figure(name, summary.means[name].mean) for name in METRICS[2:]),
+            *[f"{summary.failed} of {count}"] * any_failed,
+        ]
+        for summary in summaries
+    ]
+    title = f"Means over {count} episodes, with 95% intervals" if count > 1 else "One episode"
+    return Table(title, ["policy", *HEADINGS.values(), *["failed"] * any_failed], rows)
+
+
+def differences_table(results: Results) -> Table:
+    rows = [
+        [
+            summary.policy,
+            *(
+                _interval(name, summary.differences[name], "+")
+                + (" *" if summary.differences[name].excludes_zero else "  ")
+                for name in METRICS[:3]
+            ),
+            "/".join(map(str, summary.record)),
+        ]
+        for summary in results.summaries()
+        if summary.differences
+    ]
+    title = f"Paired differences from {results.reference} (* the 95% interval excludes 0)"
+    return Table(title, ["policy", *list(HEADINGS.values())[:3], "won/tied/lost"], rows)
+
+
+def tests_table(results: Results) -> Table:
+    rows = []
+    for test, part in results.split("test").items():
+        trains = sorted({episode.trains for episode in part.episodes})
+        cells = [
+            " ".join(figure(name, summary.means[name].mean).rjust(6) for name in METRICS[:2])
+            + (f" ({summary.failed} failed)" if summary.failed else "")
+            for summary in part.summaries()
+        ]
+        rows.append([str(test), "-".join(map(str, sorted({trains[0], trains[-1]}))), *cells])
+    return Table("Score and arrived, by test", ["test", "trains", *results.policies], rows if len(rows) > 1 else [])
+
+
+def episodes_table(results: Results) -> Table:
+    rows = [
+        [
+            episode.policy,
+            episode.instance,
+            str(episode.trains),
+            *(figure(name, getattr(episode, name)) for name in METRICS),
+            episode.remark,
+        ]
+        for episode in results.episodes
+    ]
+    return Table("The rows of results.csv", ["policy", "instance", "trains", *HEADINGS.values(), "remark"], rows)
+
+
+def remarks(results: Results) -> list[str]:
+    """Fallbacks and failures, which a mean would hide."""
+    lines = []
+    for summary in results.summaries():
+        found = list(summary.remarks.items())
+        lines += [f"{summary.policy}, {count} of {summary.episodes}: {text}" for text, count in found[:_MOST_REMARKS]]
+        if others := sum(count for _, count in found[_MOST_REMARKS:]):
+            lines.append(f"{summary.policy}, {others} of {summary.episodes}: other notes or failures")
+    if any(episode.error for episode in results.episodes):
+        lines.append("A failed episode counts as score 0, with no train arrived.")
+    return lines
+
+
+def print_results(results: Results) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 1000  # a log file has no edge to wrap at
+    for title, headings, rows in (tests_table(results), means_table(results), differences_table(results)):
+        if rows:
+            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            for index, heading in enumerate(headings):
+                table.add_column(Text(heading), justify="right" if index else "left", overflow="fold")
+            for row in rows:
+                table.add_row(*map(Text, row))
+            console.print(Text(f"\n{title}", "bold"), table)
+    if lines := remarks(results):
+        console.print("", *lines, sep="\n")
+
+
+def _interval(name: str, estimate: Estimate, sign: str = "") -> str:
+    margin = "" if estimate.margin is None else f" ±{figure(name, estimate.margin).rstrip('%')}"
+    return figure(name, estimate.mean, sign) + margin

@@ -1,0 +1,126 @@
+"""Starts runs: one here, or one for each seed on this machine's cores or a Ray cluster."""
+
+import contextlib
+import dataclasses
+import functools
+import shlex
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
+from flatgym.agents.experiments.training.config import BUDGET, Training
+from flatgym.agents.experiments.training.run_folder import RunFolder
+from flatgym.agents.experiments.training.trainer import Trainer
+from flatgym.agents.learners.checkpoint import read_checkpoint
+from flatgym.core.errors import FlatgymError
+from flatgym.scenarios.sources import is_path
+from flatgym.scenarios.spans import parse_span
+
+
+class _Parcel(NamedTuple):
+    """A scenario's file or folder, on its way to another machine."""
+
+    is_folder: bool
+    content: bytes
+
+
+def launch(config: Training, out: Path, resume: bool) -> None:
+    folder = RunFolder(out)
+    baselines = _train(_anchored(config), folder, resume, quiet=False)
+    for name, metrics in {str(out): read_checkpoint(folder.best).header["validation"], **baselines}.items():
+        print(f"{name}: validation score {metrics['score']:.3f}, {metrics['arrived']:.1%} arrived")
+    _say_what_next(out)
+
+
+def launch_seeds(config: Training, out: Path, seeds: str, ray: str | None) -> None:
+    config = _anchored(config)
+    configs = [dataclasses.replace(config, seed=seed) for seed in parse_span(seeds, "--seeds")]
+    RunFolder(out).require_new()
+    job = functools.partial(_train_elsewhere, _parcels(config)) if ray else functools.partial(_train_here, out)
+    failures = []
+    with _saying_how_to_resume(out, ray), contextlib.closing(spread(job, configs, ray=ray)) as results:
+        for own, result in results:
+            folder = _seed_folder(out, own)
+            if isinstance(result, Failure):
+                if result.is_bad_input:
+                    raise FlatgymError(result.message)
+                print(result.trace, end="", file=sys.stderr)
+                failures.append(f"seed {own.seed}: {result.message}")
+                continue
+            if result:
+                unpack_folder(result, folder.path)
+            print(f"{folder.path}: validation score {read_checkpoint(folder.best).header['validation']['score']:.3f}")
+    if failures:
+        raise FlatgymError("; ".join(failures))
+    _say_what_next(out)
+
+
+def _anchored(config: Training) -> Training:
+    """With absolute paths, so that the run resumes from any directory."""
+    scenario = tuple(str(Path(name).absolute()) if is_path(name) else name for name in config.scenario)
+    return dataclasses.replace(config, scenario=scenario)
+
+
+@contextlib.contextmanager
+def _saying_how_to_resume(out: Path, ray: str | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        advice = "unfinished runs are lost" if ray else f"go on with each run by --resume {out / 'seed-N'}"
+        raise KeyboardInterrupt(advice) from None
+
+
+def _train(config: Training, folder: RunFolder, resume: bool, quiet: bool) -> dict[str, dict[str, float]]:
+    if not resume:
+        folder.require_new()
+    elif not (folder.last.exists() or config.minutes or config.steps):  # it was killed before its first checkpoint
+        config = dataclasses.replace(config, **{name: getattr(folder.read_config(), name) for name in BUDGET})
+    trainer = Trainer(config, folder)
+    if not resume:
+        folder.create(config)
+    with folder.held():
+        return trainer.run(quiet)
+
+
+def _seed_folder(out: Path, config: Training) -> RunFolder:
+    return RunFolder(out / f"seed-{config.seed}")
+
+
+def _train_here(out: Path, config: Training) -> bytes:
+    """If its worker has died before, the run goes on from its last checkpoint."""
+    folder = _seed_folder(out, config)
+    if resume := folder.config.exists():
+        config = dataclasses.replace(config, minutes=None, steps=None)
+    _train(config, folder, resume, quiet=True)
+    return b""
+
+
+def _parcels(config: Training) -> dict[str, _Parcel]:
+    paths = {name: Path(name) for name in config.scenario if is_path(name)}
+    return {
+        name: _Parcel(path.is_dir(), pack_folder(path) if path.is_dir() else path.read_bytes())
+        for name, path in paths.items()
+    }
+
+
+def _train_elsewhere(parcels: dict[str, _Parcel], config: Training) -> bytes:
+    """On a machine that has none of our files. Returns the run folder, packed."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copies = {name: Path(scratch, f"{index}{Path(name).suffix}") for index, name in enumerate(parcels)}
+        for name, parcel in parcels.items():
+            if parcel.is_folder:
+                unpack_folder(parcel.content, copies[name])
+            else:
+                copies[name].write_bytes(parcel.content)
+        folder = RunFolder(Path(scratch, "run"))
+        folder.create(config)
+        scenario = tuple(str(copies.get(name, name)) for name in config.scenario)
+        Trainer(dataclasses.replace(config, scenario=scenario), folder).run(quiet=True)
+        return pack_folder(folder.path)
+
+
+def _say_what_next(out: Path) -> None:
+    print(f"See the curves with: tensorboard --logdir {shlex.quote(str(out))}")

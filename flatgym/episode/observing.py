@@ -1,0 +1,93 @@
+"""Observations of one dispatcher's trains."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flatgym.core.errors import FlatgymError, say_once
+from flatgym.engines.engine import Engine, FlatlandEngine
+from flatgym.episode.dispatcher import Dispatcher
+from flatgym.episode.rounds import write_asked_facts, write_round_facts, write_round_rows
+from flatgym.observations.builder import BuilderObserver, is_builder
+from flatgym.observations.observer import Observer
+from flatgym.observations.registry import new_observer, write_views
+from flatgym.routing.traffic import new_traffic
+from flatgym.scenarios.sources import Source
+
+
+class ObservationWriter:
+    def __init__(self, observer: Observer, dispatcher: Dispatcher) -> None:
+        self.observer, self.dispatcher = observer, dispatcher
+        self.traffic = new_traffic(dispatcher.world)
+        self.view = observer.new_view(dispatcher.world)
+
+    def observe(self, trains: np.ndarray) -> np.ndarray:
+        """A row for each of these trains, after `Dispatcher.survey`."""
+        dispatcher, trains = self.dispatcher, np.asarray(trains, np.int64)
+        rows = np.empty((len(trains), self.observer.size), np.float32)
+        if self.observer.reads_offers:
+            write_round_rows(
+                dispatcher.mask_state, self.traffic, self.view, dispatcher.world, dispatcher.dispatch, trains, rows
+            )
+            return rows
+        if self.observer.has_facts:
+            write_round_facts(dispatcher.mask_state, self.traffic, dispatcher.world, dispatcher.dispatch, trains, rows)
+        write_views(self.view, dispatcher.world, dispatcher.dispatch, trains, rows)
+        return rows
+
+    def observe_asked(self, train: int) -> np.ndarray:
+        """A batch of one row, for the train that `Dispatcher.next_decision` has just returned."""
+        dispatcher, rows = self.dispatcher, np.empty((1, self.observer.size), np.float32)
+        if self.observer.has_facts:
+            write_asked_facts(self.traffic, dispatcher.world, dispatcher.dispatch, train, rows[0])
+        write_views(self.view, dispatcher.world, dispatcher.dispatch, np.array([train], np.int64), rows)
+        return rows
+
+
+class BuilderWriter(ObservationWriter):
+    """Asks a user's Flatland ObservationBuilder, once a step and for all trains, as a RailEnv would."""
+
+    observer: BuilderObserver
+
+    def __init__(self, observer: BuilderObserver, dispatcher: Dispatcher, rail_env: Any, private: bool) -> None:
+        super().__init__(observer, dispatcher)
+        self._builder = copy.deepcopy(observer.builder) if private else observer.builder
+        self._builder.reset(rail_env)
+        self._built: dict[int, Any] = {}
+        self._built_at: int | None = None
+
+    def observe(self, trains: np.ndarray) -> np.ndarray:
+        world = self.dispatcher.world
+        if self._built_at != (time := int(world.clock["time"][0])):
+            self._built, self._built_at = self._builder.get_many(list(range(len(world.trains)))), time
+        return self.observer.pack([self._built[train] for train in trains.tolist()])
+
+    def observe_asked(self, train: int) -> np.ndarray:
+        return self.observe(np.array([train]))
+
+
+def open_observer(observation: Any, source: Source, options: Mapping[str, Any] | None) -> Observer:
+    """The observer for `observation=`: one of our names, or a Flatland ObservationBuilder."""
+    if is_builder(observation):
+        return BuilderObserver(observation, source, options or {})
+    return new_observer(observation, source.bounds, options)
+
+
+def engine_for(observer: Observer, engine: str) -> str:
+    """An ObservationBuilder reads a real RailEnv, so it settles the choice of engine."""
+    if not isinstance(observer, BuilderObserver):
+        return engine
+    if engine == "compiled":
+        raise FlatgymError("engine 'compiled' has no RailEnv for an ObservationBuilder; use 'auto' or 'flatland'")
+    if engine == "auto":
+        say_once("using the flatland engine, as an ObservationBuilder reads a RailEnv")
+    return "flatland"
+
+
+def new_writer(observer: Observer, dispatcher: Dispatcher, engine: Engine, private: bool = False) -> ObservationWriter:
+    if isinstance(observer, BuilderObserver):
+        assert isinstance(engine, FlatlandEngine)
+        return BuilderWriter(observer, dispatcher, engine.rail_env, private)
+    return ObservationWriter(observer, dispatcher)

@@ -1,0 +1,137 @@
+"""The dispatcher's own notes: each train's route and last choice, and the routes on offer to the one being asked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.engines.motion import Requests, new_requests
+from flatgym.engines.world import World, call_at, cells_left, earliest_move, is_off_map, now, position, shortest_side
+
+VISIT = record(  # one cell of a route
+    node=np.int32,
+    leg=np.int32,  # after any halt here
+    time=np.int32,  # of entering: booked if the dispatch state is timed, and otherwise an estimate
+    dwell=np.int32,  # the fewest steps in the cell, a halt included; timed routes only
+    leave_at=np.int32,  # a stop's earliest departure; timed routes only
+    slot=np.int32,  # where it was last seen among the cell's bookings
+)
+TRAIN_STATUS = record(
+    at=np.int32,  # the train's visit; NONE before it departs
+    length=np.int32,  # of its route; 0 if it has none
+    node=np.int32,  # where the dispatch state last saw it
+    side=np.int32,  # the exit it was told to take from there; NONE if it has not been told
+    ask_at=np.int64,
+    mask=(np.int8, 3),
+    choice=np.int8,  # the last one carried out
+    deciding=np.bool_,
+    overridden=np.bool_,
+    stops=np.int32,  # that it has chosen on the map so far
+)
+OFFER = record(length=np.int32, arrival=np.int64, is_current=np.bool_)  # length 0: not allowed
+ROUND = record(
+    queued=np.int32,
+    served=np.int32,
+    routes_set=np.int64,  # so far in the episode; it tells readers when routes have changed
+    routed=np.bool_,
+    timed=np.bool_,
+)
+
+
+class DispatchState(NamedTuple):
+    statuses: np.ndarray  # (trains,) TRAIN_STATUS
+    routes: np.ndarray  # (trains, longest) VISIT
+    offers: np.ndarray  # (2,) OFFER, by side
+    offered: np.ndarray  # (2, longest) VISIT
+    order: np.ndarray  # (trains,) by priority
+    queue: np.ndarray  # (trains,) those to ask in this step, the first `round.queued` of them
+    round: np.ndarray  # (1,) ROUND
+    actions: np.ndarray  # (trains,) Flatland's, for the coming step
+    requests: Requests
+
+
+def new_dispatch_state(world: World, routed: bool = False, timed: bool = False) -> DispatchState:
+    """If `routed`, no train moves without a route. If `timed`, none enters a cell before the route's time for it."""
+    services, count = world.services, len(world.trains)
+    trips = services["trip"]
+    longest = 3 * int(trips[trips < UNREACHABLE].max(initial=0)) + min(len(world.nodes), 256)
+    return DispatchState(
+        statuses=records(TRAIN_STATUS, count, at=NONE, node=NONE, side=NONE),
+        routes=records(VISIT, (count, longest)),
+        offers=records(OFFER, 2),
+        offered=records(VISIT, (2, longest)),
+        order=np.lexsort((trips, services["pace"])).astype(np.int32),  # fast trains first, then short trips
+        queue=np.zeros(count, np.int32),
+        round=records(ROUND, 1, routed=routed, timed=timed),
+        actions=np.zeros(count, np.int8),
+        requests=new_requests(world),
+    )
+
+
+@inline
+def first_step(world: World, train: int, side: int) -> tuple[int, int]:
+    """The node that a choice enters first, and the leg on which it does so."""
+    me = world.trains[train]
+    if is_off_map(me):
+        return (world.services[train].start if side == 0 else NONE), me.leg
+    return world.nodes[me.node].exits[side], call_at(world, world.services[train], me.leg, me.node)[0]
+
+
+@inline
+def begin_route(world: World, train: int, route: np.ndarray) -> int:
+    """A route starts in the cell that the train is in, if any. Returns its length so far."""
+    me = world.trains[train]
+    if is_off_map(me):
+        return 0
+    here = route[0]
+    here.node, here.leg = me.node, call_at(world, world.services[train], me.leg, me.node)[0]
+    here.time, here.dwell, here.leave_at = now(world), 1, 0
+    return 1
+
+
+@inner
+def shortest_route(world: World, train: int, side: int, route: np.ndarray) -> int:
+    """The shortest route by one side, and its length. If the target is out of reach, it ends after one cell."""
+    node, leg = first_step(world, train, side)
+    if node == NONE:
+        return 0
+    length = begin_route(world, train, route)
+    while length < len(route):
+        left = cells_left(world, leg, node)
+        leg = call_at(world, world.services[train], leg, node)[0]
+        route[length].node, route[length].leg = node, leg
+        length += 1
+        if left == 0 or left >= UNREACHABLE:
+            break
+        node = world.nodes[node].exits[shortest_side(world, leg, node)]
+    return length
+
+
+@inline
+def estimate_times(world: World, train: int, route: np.ndarray, first: int, length: int) -> None:
+    """Time a route from its next visit on, as if nothing were in the way."""
+    time, pace = float(earliest_move(world, train)), world.services[train].pace
+    leg = route[first - 1].leg if first > 0 else world.trains[train].leg
+    for index in range(first, length):
+        visit = route[index]
+        visit.time = int(min(time + 0.999, UNREACHABLE))
+        time += pace
+        if visit.leg != leg:
+            time, leg = max(time + 1, world.legs[visit.leg - 1].earliest_departure), visit.leg
+
+
+@inline
+def next_side(world: World, dispatch: DispatchState, train: int) -> int:
+    """The side by which the train's route goes on, or NONE."""
+    status = dispatch.statuses[train]
+    if status.at + 1 >= status.length:
+        return NONE
+    if status.at == NONE:
+        return 0
+    return 1 if world.nodes[position(world, train)].exits[1] == dispatch.routes[train, status.at + 1].node else 0
+
+
+@inline
+def copy_visits(source: np.ndarray, first: int, count: int, target: np.ndarray) -> None:
+    for index in range(count):
+        target[index] = source[first + index]

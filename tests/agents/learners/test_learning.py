@@ -1,0 +1,95 @@
+"""Every option changes what is learned, and real learning takes place."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+
+from flatgym import Reward, Scenario
+from flatgym.agents.baselines.rules import RandomChoices
+from flatgym.agents.learners.dense_policy import DensePolicy
+from flatgym.agents.learners.dqn import DqnLearner
+from flatgym.agents.learners.networks import arrays_of, compiled_mlp_of
+from flatgym.agents.learners.ppo import PpoLearner
+from flatgym.agents.learners.settings import Dqn, Learning, Network, Ppo
+from flatgym.agents.policy import play
+from flatgym.engines.engine import new_engine
+from flatgym.scenarios.sources import open_source
+
+QUICK = Dqn(learning_starts=1000, target_period=5, replay_size=20_000)
+SMALL_PPO = Ppo(rollout=4800, batch_size=240)
+CROWD = {"scenario": "flatland3/2/0", "reward": "congestion"}
+
+
+def trained(learner, environment, settings, rounds):
+    learner = learner(environment, settings)
+    for done in range(rounds):
+        learner.advance(done / rounds)
+    return learner
+
+
+@functools.cache
+def dqn_weights(settings):
+    return arrays_of(trained(DqnLearner, CROWD, settings, 1).network)["layers.0.weight"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *(
+            {"dqn": dataclasses.replace(QUICK, **{name: value})}
+            for name, value in {
+                "double": False,
+                "dueling": False,
+                "bellman": "softmax",
+                "exploration": "boltzmann",
+                "replay": "prioritized",
+                "n_step": 1,
+                "gap": 0.0,
+            }.items()
+        ),
+        {"gamma": 0.9},
+        {"network": Network(partitioned=False)},
+        {"warm_start": "pp"},
+    ],
+)
+def test_each_option_changes_the_weights(change):
+    assert not np.array_equal(dqn_weights(Learning(**{"dqn": QUICK, **change})), dqn_weights(Learning(dqn=QUICK)))
+
+
+def test_nothing_else_changes_the_weights():
+    assert np.array_equal(dqn_weights.__wrapped__(Learning(dqn=QUICK)), dqn_weights(Learning(dqn=QUICK)))
+
+
+def policy_of(learner):
+    config = learner.batch.config
+    return DensePolicy(config.mask, config.observer, compiled_mlp_of(learner.network))
+
+
+@pytest.mark.parametrize("learner", [DqnLearner, PpoLearner])
+def test_a_lone_train_learns_to_reach_its_target_on_unseen_maps(learner):
+    scenario = Scenario(width=30, height=30, cities=3, trains=1, maps=8)
+    environment = {"scenario": scenario, "mask": "valid", "reward": "shaped"}
+    settings = Learning(gamma=0.99, reward_scale=1.0, dqn=dataclasses.replace(QUICK, replay_ratio=8), ppo=SMALL_PPO)
+    policy = policy_of(trained(learner, environment, settings, 8))
+    unseen = [open_source(scenario, validation=True).draw(seed) for seed in range(100)]
+    learned, by_chance = (
+        np.mean([play(own, new_engine(instance)).arrived for instance in unseen])
+        for own in (policy, RandomChoices("valid"))
+    )
+    assert learned >= 0.95
+    assert by_chance < 0.5
+
+
+@pytest.mark.parametrize("learner", [DqnLearner, PpoLearner])
+def test_a_warm_start_imitates_its_teacher(learner):
+    """Under a reward that would teach it to stay at home."""
+    environment = {**CROWD, "reward": Reward(cell=-1e-4)}
+    settings = Learning(dqn=QUICK, ppo=SMALL_PPO, warm_start="always-go")
+    instance = open_source(CROWD["scenario"]).draw(0)
+    taught, untaught = (
+        play(policy_of(trained(learner, environment, own, 3)), new_engine(instance)).arrived
+        for own in (settings, dataclasses.replace(settings, warm_start="none"))
+    )
+    assert taught > untaught + 0.3

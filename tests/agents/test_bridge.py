@@ -1,0 +1,87 @@
+"""`flatgym.policy` on plain flatland-rl, with none of our engines in the loop."""
+
+import pytest
+from click.testing import CliRunner
+from flatland.envs.rail_env_action import RailEnvActions
+from flatland.trajectories.policy_runner import generate_trajectory_from_policy
+from flatland.trajectories.trajectories import Trajectory
+
+import flatgym
+from flatgym import FlatgymError
+from flatgym.agents.policy import play
+from flatgym.agents.registry import new_policy
+from flatgym.engines.engine import new_engine
+from flatgym.scenarios.io.railenv import read_rail_env, reset_rail_env
+from flatgym.scenarios.sources import open_source
+from support import CHECKOUT
+from support.environments import rail_env
+
+
+def ready_env(seed):
+    env = rail_env(trains=6)
+    reset_rail_env(env, seed)
+    return env
+
+
+def on_flatland(policy, env):
+    """The score and each train's arrival."""
+    handles, total = env.get_agent_handles(), 0.0
+    while not env.dones["__all__"]:
+        total += sum(env.step(policy.act_many(handles, [env] * len(handles)))[1].values())
+    return 1 + total / (len(handles) * env._max_episode_steps), [agent.arrival_time or -1 for agent in env.agents]
+
+
+@pytest.mark.parametrize("name", ["idle", "random", "shortest-path", "cpr", "slots", "pp", "lns"])
+def test_flatland_gives_the_figures_of_our_own_loop_episode_after_episode(name):
+    policy, env = flatgym.policy(name), ready_env(1)
+    for seed in (1, 2):
+        reset_rail_env(env, seed)
+        engine = new_engine(read_rail_env(env), "compiled")
+        ours = play(new_policy(name), engine)
+        assert engine.world.trains["breakdowns"].any()
+        assert on_flatland(policy, env) == (pytest.approx(ours.score), engine.world.trains["arrival"].tolist())
+
+
+def test_asking_twice_in_a_step_changes_nothing():
+    policy, env = flatgym.policy("random"), ready_env(1)
+    expected = on_flatland(flatgym.policy("random"), ready_env(1))[1]
+    while not env.dones["__all__"]:
+        env.step({train: policy.act_many([train], {train: env})[train] for train in env.get_agent_handles()})
+    assert [agent.arrival_time or -1 for agent in env.agents] == expected
+
+
+def test_misuse_is_named():
+    env = ready_env(1)
+    with pytest.raises(FlatgymError, match="FullEnvObservation"):
+        flatgym.policy("pp").act_many([0], [None])
+    with pytest.raises(FlatgymError, match="act_many"):
+        flatgym.policy("pp").act(env)
+    while not any(agent.state.is_on_map_state() for agent in env.agents):
+        env.step(dict.fromkeys(env.get_agent_handles(), RailEnvActions.MOVE_FORWARD))
+    with pytest.raises(FlatgymError, match="from its start"):
+        flatgym.policy("pp").act_many([0], [env])
+
+
+def test_a_solvers_fallback_shows_in_the_note():
+    policy, env = flatgym.policy("cbs", time_limit=1e-9), ready_env(1)
+    policy.act_many([0], [env])
+    assert "fell back to pp" in policy.note
+
+
+def test_policies_have_dotted_names():
+    assert flatgym.agents.shortest_path().policy.mask == "valid"
+    with pytest.raises(AttributeError, match=r"'lsn'.*lns"):
+        flatgym.agents.lsn()
+
+
+def test_flatlands_trajectory_command_runs_lns_as_documented(tmp_path, monkeypatch):
+    manual = (CHECKOUT / "docs" / "planners.md").read_text(encoding="utf-8").replace("\\\n", "")
+    command = next(line for line in manual.splitlines() if line.startswith("flatland-trajectory-generate-from-policy"))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "trajectory").mkdir()
+    CliRunner().invoke(generate_trajectory_from_policy, command.split()[1:], catch_exceptions=False)
+    trajectory = Trajectory.load_existing(tmp_path / "trajectory", "lns")
+    ours = play(new_policy("lns"), new_engine(open_source(next(tmp_path.rglob("lns.pkl"))).draw(None)))
+    assert trajectory.trains_arrived["success_rate"].tolist() == [pytest.approx(ours.arrived)]
+    assert trajectory.trains_arrived["normalized_reward"].tolist() == [pytest.approx(ours.score)]
+    assert ours.arrived > 0.8

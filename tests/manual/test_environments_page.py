@@ -1,0 +1,33 @@
+"""docs/environments.md against the code."""
+
+import inspect
+import re
+
+import pytest
+
+import flatgym
+from flatgym.episode.episode import EnvConfig
+from flatgym.rewards.terms import REWARDS
+from support import CHECKOUT
+
+MANUAL = (CHECKOUT / "docs" / "environments.md").read_text(encoding="utf-8")
+EXAMPLES = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=["parallel", "dispatch", "rewards", "wrappers", "builder"])
+def test_the_examples_run(example):
+    exec(example, {})
+
+
+def test_it_names_every_argument_reward_wrapper_and_script():
+    arguments = {*inspect.signature(EnvConfig).parameters, *inspect.signature(flatgym.parallel_env).parameters} - {
+        "settings"
+    }
+    scripts = [path.name for path in (CHECKOUT / "examples").glob("*.py")]
+    names = *arguments, *REWARDS, *flatgym.Reward._fields, *flatgym.RewardFacts._fields, *flatgym.wrappers.__all__
+    assert [name for name in (*names, *scripts) if not re.search(rf"`{name}[`(]", MANUAL)] == []
+
+
+def test_the_weights_that_it_quotes_are_those_in_use():
+    quoted = dict(re.findall(r"^\| `([\w-]+)` \| `(\w+=[^`]*)` \|", MANUAL, re.MULTILINE))
+    assert {name: eval(f"flatgym.Reward({weights})") for name, weights in quoted.items()} == REWARDS

@@ -1,0 +1,1 @@
+"""What the environments of every library share: checks of arguments, spaces, copies and rendering."""

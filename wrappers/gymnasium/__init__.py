@@ -1,0 +1,1 @@
+"""The Gymnasium environments, in which one dispatcher decides for one train at a time."""

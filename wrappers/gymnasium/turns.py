@@ -1,0 +1,108 @@
+"""Episodes that ask one train at a time, in single-agent terms. The Gymnasium and SB3 faces share this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from flatgym.core.errors import require
+from flatgym.core.jit import NONE
+from flatgym.engines.metrics import statistics
+from flatgym.episode.batch import EpisodeBatch
+from flatgym.rail.network import LEFT, RIGHT, STOP
+from flatgym.wrappers.common.copying import Copyable
+from flatgym.wrappers.common.inputs import CHOICES, Seeds, checked_action, read_config, require_episode
+from flatgym.wrappers.common.layout import ONLY_STOP, Layout
+from flatgym.wrappers.common.viewer import Viewer
+
+
+class Turns(Copyable):
+    def __init__(
+        self, size: int, scenario: Any, /, plain_box: bool = False, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        require(isinstance(size, int | np.integer) and size > 0, "num_envs", size, "a whole number above 0")
+        self.viewers = [Viewer(render_mode) for _ in range(size)]
+        config = read_config(scenario, settings, ("plain_box", "render_mode"))
+        self.batch = EpisodeBatch(config, size)
+        self.layout = Layout(config.observer, plain_box)
+        self.seeds = [Seeds(config.source) for _ in range(size)]
+        self.running = np.zeros(size, np.bool_)  # begun, and its end not yet reported
+        self._owed = np.zeros(size)  # the reward of the steps before an episode's first decision
+
+    def restart(self, indices: Sequence[int], seeds: Sequence[int | None] | None = None) -> None:
+        seeds = [None] * len(indices) if seeds is None else seeds
+        self.batch.restart(indices, [self.seeds[index].next(seed) for index, seed in zip(indices, seeds, strict=True)])
+        self.running[indices], self._owed[indices] = True, self.batch.turns["team_reward"][indices]
+        self._blank([index for index in indices if self.batch.turns["train"][index] == NONE])
+        self._follow(indices)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Step the running episodes. Returns the team's rewards, and which episodes terminated and were truncated."""
+        require_episode(self.batch.episodes)
+        turns = self.batch.turns
+        asked = turns["train"] != NONE  # an episode may end without a single decision
+        self.batch.step(self._checked(actions))
+        rewards = self._owed + asked * turns["team_reward"]
+        self._owed[:] = 0
+        ended, terminated = self.running & (turns["train"] == NONE), np.zeros(len(turns), np.bool_)
+        for index in ended.nonzero()[0].tolist():
+            terminated[index] = turns["arrived"][index] == len(self.batch.episodes[index].world.trains)
+            self.running[index] = False
+            self._blank([index])
+        self._follow(range(len(turns)))
+        return rewards, terminated, ended ^ terminated
+
+    def masks(self) -> np.ndarray:
+        return self.batch.turns["mask"].copy()
+
+    def observations(self) -> Any:
+        episodes = self.batch.episodes
+        views = (
+            [episodes[index].writer.view for index in range(len(episodes))] if self.layout.observer.reads_views else []
+        )
+        return self.layout.batched(self.batch.rows.copy(), self.masks(), views)
+
+    def observation(self, index: int) -> Any:
+        rows, masks = self.batch.rows[index : index + 1].copy(), self.masks()[index : index + 1]
+        return self.layout.each(rows, masks, [self.batch.episodes[index].writer.view])[0]
+
+    def infos(self) -> dict[str, np.ndarray]:
+        turns = self.batch.turns
+        infos = {name: turns[name].copy() for name in ("time", "train", "arrived", "deadlocked", "overridden")}
+        infos["deciding"], infos["action"] = turns["train"] != NONE, turns["choice"].astype(np.int64)
+        if self.layout.plain_box:
+            infos["action_mask"] = self.masks()
+        return infos
+
+    def info(self, index: int) -> dict[str, Any]:
+        return {name: column[index] if column.ndim > 1 else column.item(index) for name, column in self.infos().items()}
+
+    def summary(self, index: int) -> dict[str, Any]:
+        """What the info of an episode's last step adds. `returns` has a fixed length, so that infos can be batched."""
+        episode, returns = self.batch.episodes[index], np.zeros(self.batch.config.source.bounds.trains)
+        returns[: len(episode.world.trains)] = episode.reward_state.accounts["earned"]
+        return {"returns": returns, "statistics": statistics(episode.world)}
+
+    def render(self, index: int) -> Any:
+        require_episode(self.batch.episodes)
+        return self.viewers[index].draw(self.batch.episodes[index].engine, self.batch.episodes[index].dispatch)
+
+    def close(self) -> None:
+        for viewer in self.viewers:
+            viewer.close()
+
+    def _blank(self, indices: list[int]) -> None:
+        """These episodes have no train left to ask."""
+        self.batch.rows[indices], self.batch.turns["mask"][indices] = 0, ONLY_STOP
+
+    def _follow(self, indices: Sequence[int]) -> None:
+        if self.viewers[0].mode == "human":
+            for index in indices:
+                self.render(index)
+
+    def _checked(self, actions: Any) -> np.ndarray:
+        choices = np.asarray(actions)
+        require(choices.shape == self.running.shape, "the shape of the actions", choices.shape, str(self.running.shape))
+        if choices.dtype.kind in "iu" and set(choices.tolist()) <= {LEFT, RIGHT, STOP}:
+            return choices.astype(np.int64, copy=False)
+        return np.array([checked_action(action, CHOICES) for action in actions])

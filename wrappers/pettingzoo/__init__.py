@@ -1,0 +1,1 @@
+"""The PettingZoo environments, in which each train is an agent."""

@@ -1,0 +1,93 @@
+"""`flatgym.parallel_env`: each train is an agent, and a step runs from one real decision to the next."""
+
+from collections.abc import Mapping
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from flatgym.episode.episode import Episode
+from flatgym.rewards.terms import collect
+from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, read_config
+from flatgym.wrappers.common.layout import ONLY_STOP, Layout
+from flatgym.wrappers.pettingzoo.base import Infos, Step, TrainsEnv
+
+
+class ChoicesEnv(TrainsEnv):
+    """Trains `train_0`, `train_1`, ... choose 0 left, 1 right or 2 stop. With one exit, or off the map, 0 means go.
+
+    A step runs until some train has a real decision: at departure, at a fork or before a join. Rewards add up over the
+    simulator steps between. The other trains stay in `agents` with a mask of one action, and need not be given any.
+    Arrival terminates a train, and the step limit truncates it.
+
+    Each info has `time`, `deciding`, `arrived`, `deadlocked`, the `action` that was carried out, and `overridden` if
+    that is not the one given: the mask forbade it, or a train earlier in the order took the track in the same step.
+
+    Args:
+        scenario: `suite/test`, `suite/test/level`, a file's path, a `Scenario`, a RailEnv, or a list of these.
+        observation: binary_tree, tree, pairwise, graph, global, or a Flatland `ObservationBuilder`.
+        observation_options: the observation's settings, such as `{"depth": 3}`.
+        mask: valid, intersection, cpr or slots.
+        reward: flatland, another of `flatgym.rewards.terms.REWARDS`, a `Reward`, or a function of `RewardFacts`.
+        engine: auto, compiled or flatland.
+        plain_box: observations are plain arrays, and `action_mask` is in the info.
+        fixed_agents: all `possible_agents` stay until the episode is over, as SuperSuit's vector envs need.
+        render_mode: rgb_array, ansi or human.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = DEFAULT_SCENARIO,
+        *,
+        plain_box: bool = False,
+        fixed_agents: bool = False,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self._config = read_config(scenario, settings, ("plain_box", "fixed_agents", "render_mode"))
+        self._layout, self._fixed_agents = Layout(self._config.observer, plain_box), fixed_agents
+        super().__init__(self._config.source, self._layout.space, len(CHOICES), render_mode)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
+        self._episode = Episode(self._config, self.source.draw(self._seeds.next(seed)))
+        self._episode.start_rounds()
+        self.begin(self._episode.engine, self._episode.dispatch)
+        if self._fixed_agents:
+            self.agents = list(self.possible_agents)
+        infos = self.infos()
+        return self._observe(infos), infos
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        given = self.read_actions(actions, CHOICES)
+        self.require_choices(given)
+        done = self._episode.play_round(given)
+        earned = collect(self._episode.reward_state)[self.playing].tolist()
+        rewards = dict(zip(self.agents, chain(earned, repeat(0.0)), strict=False))  # fixed agents may outnumber trains
+        infos = self.infos(given, done)
+        observations = self._observe(infos)
+        terminations, truncations = self._retire_together(infos) if self._fixed_agents else self.retire()
+        return observations, rewards, terminations, truncations, infos
+
+    def _observe(self, infos: Infos) -> dict[str, Any]:
+        """Also completes the infos."""
+        rows, masks = self._episode.writer.observe(self.playing), self.dispatch.statuses["mask"][self.playing]
+        if absent := self.agents[len(rows) :]:  # fixed agents, in an episode with fewer trains than others have
+            rows = np.concatenate([rows, np.zeros((len(absent), rows.shape[1]), rows.dtype)])
+            masks = np.concatenate([masks, np.tile(ONLY_STOP, (len(absent), 1))])
+            idle = {"deciding": False, "arrived": True, "deadlocked": False, "overridden": False, "action": 2}
+            infos.update({agent: {**infos[self.agents[0]], **idle} for agent in absent})
+        if self._layout.plain_box:
+            for info, mask in zip(infos.values(), masks, strict=True):
+                info["action_mask"] = mask
+        self._viewer.follow(self.engine, self.dispatch)
+        return dict(zip(self.agents, self._layout.each(rows, masks, [self._episode.writer.view]), strict=True))
+
+    def _retire_together(self, infos: Infos) -> tuple[dict[str, bool], dict[str, bool]]:
+        over = self.engine.over
+        if over:
+            self.agents = []
+        terminations = {agent: over and info["arrived"] for agent, info in infos.items()}
+        return terminations, {agent: over and not ended for agent, ended in terminations.items()}
+
+
+parallel_env = ChoicesEnv
