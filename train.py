@@ -1,6 +1,11 @@
 """Train a dispatcher. See `python train.py --help`."""
 
-from flatgym.agents.experiments.training.cli import main
+import os
+import signal
 
 if __name__ == "__main__":
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # no traceback from Ctrl-C during the import
+        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+    from flatgym.agents.experiments.training.cli import main
+
     main()

@@ -2,11 +2,10 @@
 
 import contextlib
 import dataclasses
-import difflib
 import io
 import re
-import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,21 +13,24 @@ from typing import TypeVar
 
 import tyro
 
+from flatgym.agents.experiments.interrupts import INTERRUPTED, quitting_at_once
+from flatgym.agents.experiments.options import did_you_mean
 from flatgym.core.errors import FlatgymError
 
 Settings = TypeVar("Settings")
 
-BAD_INPUT, INTERRUPTED = 2, 130  # exit codes
+BAD_INPUT = 2  # an exit code
 
 
 @contextlib.contextmanager
 def command_line() -> Iterator[None]:
-    """Wrap a command's whole body. SIGTERM counts as Ctrl-C, and warnings take one line each."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Wrap a command's whole body. Errors and warnings take one line each."""
+    report = threading.excepthook  # TensorBoard's thread passes a failed write on to us, and need not print it too
+    threading.excepthook = lambda failure: None if isinstance(failure.exc_value, OSError) else report(failure)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="replace")  # a log file's code page may lack some letters
     try:
-        with warnings.catch_warnings():
+        with quitting_at_once(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             yield
     except (FlatgymError, OSError) as error:
@@ -39,7 +41,7 @@ def command_line() -> Iterator[None]:
         print("interrupted", *interrupt.args, sep=": ", file=sys.stderr)
         sys.exit(INTERRUPTED)
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        threading.excepthook = report
 
 
 def parse_flags(kind: type[Settings], arguments: Sequence[str] | None, default: Settings | None = None) -> Settings:
@@ -54,6 +56,7 @@ def parse_flags(kind: type[Settings], arguments: Sequence[str] | None, default: 
                 default=tyro.MISSING_NONPROP if default is None else default,
                 return_unknown_args=True,
                 config=(tyro.conf.DisallowNone,),
+                registry=_whole_numbers(),
             )
     except SystemExit as ending:
         if not ending.code:  # --help
@@ -62,6 +65,28 @@ def parse_flags(kind: type[Settings], arguments: Sequence[str] | None, default: 
     if unknown:
         raise FlatgymError(_about_unknown(unknown[0], kind))
     return settings
+
+
+def _whole_numbers() -> tyro.constructors.ConstructorRegistry:
+    """Lets every whole number be written as in 2e6."""
+
+    def read(words: list[str]) -> int:
+        with contextlib.suppress(ValueError):
+            return int(words[0])
+        if not float(words[0]).is_integer():
+            raise ValueError(f"{words[0]} is not a whole number")
+        return int(float(words[0]))
+
+    spec = tyro.constructors.PrimitiveConstructorSpec(
+        nargs=1,
+        metavar="INT",
+        instance_from_str=read,
+        is_instance=lambda value: isinstance(value, int),
+        str_from_instance=lambda value: [str(value)],
+    )
+    registry = tyro.constructors.ConstructorRegistry()
+    registry.primitive_rule(lambda field: spec if field.type is int else None)
+    return registry
 
 
 def _one_line(box: str) -> str:
@@ -77,9 +102,9 @@ def _one_line(box: str) -> str:
 def _about_unknown(word: str, kind: type) -> str:
     if not word.startswith("-"):
         return f"unexpected argument {word!r}; see --help"
-    flags = _flags(kind)
-    guesses = "".join(f" (did you mean {flag}?)" for flag in difflib.get_close_matches(word, flags, 1))
-    return f"unknown flag {word}{guesses}; choose from {', '.join(flags)}"
+    flag, flags = word.partition("=")[0], _flags(kind)
+    hint = did_you_mean(flag.replace("--no-", "--"), flags)
+    return f"unknown flag {flag}{hint}; choose from {', '.join(flags)}"
 
 
 def _flags(kind: type, prefix: str = "--") -> list[str]:

@@ -1,6 +1,5 @@
 """A policy as the user names it: `lns,rounds=200`, a run folder, `module:Class` or `baseline`."""
 
-import ast
 import contextlib
 import hashlib
 import importlib
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flatgym.agents.experiments.cluster import Failure
+from flatgym.agents.experiments.options import read_options
 from flatgym.agents.learners.checkpoint import BEST
 from flatgym.agents.policy import Policy
 from flatgym.agents.registry import POLICIES, new_policy
@@ -76,7 +76,7 @@ def local_code() -> list[Path]:
 def read_policy_spec(label: str) -> PolicySpec:
     """Mistakes show here, before any episode is played."""
     name, *pairs = [label] if _exists(label) else re.split(r",\s*(?=[\w-]+=)", label)
-    options = {key.replace("-", "_"): _literal(text) for key, _, text in (pair.partition("=") for pair in pairs)}
+    options = read_options(f"an option of {name}", pairs)
     spec = PolicySpec(label, name, options)
     if name == "baseline":
         if importlib.util.find_spec("flatland_baselines") is None:
@@ -136,10 +136,3 @@ def _stamp(path: Path) -> list[tuple[str, int, int]]:
 
 def _exists(text: str) -> bool:
     return os.path.exists(text)  # noqa: PTH110 (Path raises on a very long name, and takes "" for ".")
-
-
-def _literal(text: str) -> Any:
-    try:
-        return ast.literal_eval(text.capitalize() if text in ("true", "false", "none") else text)
-    except (ValueError, SyntaxError):
-        return text

@@ -19,6 +19,7 @@ from flatgym.agents.experiments.evaluation.policy_specs import PolicySpec, local
 from flatgym.agents.experiments.evaluation.results import EpisodeResult, Results
 from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.agents.experiments.evaluation.tables import print_results
+from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.core.errors import FlatgymError, say_once
 from flatgym.core.storage import write_atomically
 
@@ -101,7 +102,7 @@ def _play(jobs: list[Job], specs: list[PolicySpec], settings: Evaluation, folder
     bar = tqdm(total=len(jobs), initial=len(played), unit="episode", leave=False, disable=None)
     traced = set()
     try:
-        with contextlib.closing(finishing), bar:
+        with raising_interrupt(), contextlib.closing(finishing), bar:
             for job, result in finishing:
                 played[job.key] = result = _as_played(job, result)
                 if result.failure and job.spec not in traced:

@@ -10,10 +10,12 @@ from typing import Any
 from flatgym.agents.experiments.command import command_line, parse_flags
 from flatgym.agents.experiments.training.config import BUDGET, Training, overlay
 from flatgym.agents.learners.settings import require_torch
-from flatgym.core.errors import FlatgymError, pick
+from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.core.textfiles import read_toml
+from flatgym.scenarios.spans import parse_span
 
 PRESETS = Path(__file__).with_name("presets.toml")
+MAX_SEEDS = 1000
 _MAY_CHANGE_ON_RESUME = (*BUDGET, "device", "threads", "checkpoint_seconds")
 
 
@@ -38,13 +40,15 @@ class Command(Training):
 def main(arguments: Sequence[str] | None = None) -> None:
     with command_line():
         command = read_command(arguments)
+        _require_plain_path("--resume" if command.resume else "--out", command.resume or command.out)
+        seeds = _read_seeds(command)
         require_torch("training")
         from flatgym.agents.experiments.training.launch import launch, launch_seeds
 
         config = Training(**{field.name: getattr(command, field.name) for field in dataclasses.fields(Training)})
         out = command.resume or command.out or Path("runs", f"{config.agent}-{time.strftime('%Y%m%d-%H%M%S')}")
         if command.seeds or command.ray:
-            launch_seeds(config, out, command.seeds or str(config.seed), command.ray)
+            launch_seeds(config, out, seeds, command.ray)
         else:
             launch(config, out, resume=command.resume is not None)
 
@@ -65,6 +69,18 @@ def read_command(arguments: Sequence[str] | None) -> Command:
                     f"--resume keeps the run's settings, so it does not go with --{name.replace('_', '-')}"
                 )
     return command
+
+
+def _read_seeds(command: Command) -> list[int]:
+    seeds = parse_span(command.seeds, "--seeds") if command.seeds else [command.seed]
+    require(len(seeds) <= MAX_SEEDS, "--seeds", command.seeds, f"at most {MAX_SEEDS:,} seeds")
+    return seeds
+
+
+def _require_plain_path(flag: str, path: Path | None) -> None:
+    """TensorBoard cannot write under any other."""
+    text = str(path)
+    require("\0" not in text and text.encode(errors="replace").decode() == text, flag, text, "a path in UTF-8")
 
 
 def _preset_and_file(flags: Command) -> Command:

@@ -1,22 +1,23 @@
 """A run's settings. One dataclass gives the defaults, the flags, the help and the keys of a TOML file."""
 
-import ast
 import dataclasses
 import math
-import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
+from flatgym.agents.experiments.options import did_you_mean
 from flatgym.agents.learners.settings import Learning
-from flatgym.core.errors import FlatgymError, pick, require
+from flatgym.core.errors import FlatgymError, require
 
 Settings = TypeVar("Settings")
 
 DEFAULT_MINUTES = 5.0
 BUDGET = ("minutes", "steps")
+LIMITS = {"minutes": 10**6, "steps": 10**12, "validations": 10_000, "validation_episodes": 10_000, "threads": 256}
+MAX_SCENARIOS = 10_000
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,12 @@ class Training(Learning):
     """flatland, shaped, team, waelter, waelter-steps or congestion."""
     reward_options: tuple[str, ...] = ()
     """Weights to change in that reward, such as team_share=0.5."""
+    scoring: Literal["default", "ecml2026"] | None = None
+    """The Flatland rewards class that defines the score. Without it, each scenario keeps its own."""
     minutes: float | None = None
     """Train for this long; 5 minutes if --steps is not given either."""
     steps: int | None = None
-    """Train for this many decisions, which makes a run repeatable."""
+    """Train for this many decisions, such as 2e6, rounded up to a whole round of learning. The run is repeatable."""
     validations: int = 8
     """How often in the run the network plays the validation episodes."""
     validation_episodes: int = 45
@@ -54,10 +57,12 @@ class Training(Learning):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.scenario, "scenario", self.scenario, "one scenario or more")
-        for name in (*BUDGET, "validations", "validation_episodes", "checkpoint_seconds", "threads"):
+        count = len(self.scenario)
+        require(0 < count <= MAX_SCENARIOS, "scenario", count, f"1 to {MAX_SCENARIOS:,} scenarios")
+        for name, limit in LIMITS.items():
             value = getattr(self, name)
-            require(value is None or 0 < value < math.inf, name, value, "above 0")
+            require(value is None or 0 < value <= limit, name, value, f"above 0 and at most {limit:,}")
+        require(0 < self.checkpoint_seconds < math.inf, "checkpoint_seconds", self.checkpoint_seconds, "above 0")
         require(0 <= self.arrival_weight < math.inf, "arrival_weight", self.arrival_weight, "0 or more")
         if (self.agent == "gnn") != (self.observation_name == "graph"):
             raise FlatgymError("agent gnn and observation graph go together; leave observation at auto")
@@ -65,17 +70,6 @@ class Training(Learning):
     @property
     def observation_name(self) -> str:
         return self.observation if self.observation != "auto" else "graph" if self.agent == "gnn" else "binary_tree"
-
-
-def read_options(field: str, pairs: tuple[str, ...]) -> dict[str, Any]:
-    options = {}
-    for pair in pairs:
-        name, _, text = (part.strip() for part in pair.partition("="))
-        try:
-            options[name] = ast.literal_eval(text.capitalize())
-        except (ValueError, SyntaxError):
-            raise FlatgymError(f"{field} must look like name=number or name=true, not {pair!r}") from None
-    return options
 
 
 def overlay(settings: Settings, table: Mapping[str, Any], origin: str | Path) -> Settings:
@@ -94,7 +88,9 @@ def _overlay(settings: Any, table: Any, group: str) -> Any:
     changes = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
-        kind = pick(kinds, group + name, "key")
+        if (kind := kinds.get(group + name)) is None:
+            hint = did_you_mean(group + name, [*kinds, *_grouped_keys(settings)])
+            raise FlatgymError(f"unknown key {group + name!r}{hint}; choose from {', '.join(kinds)}")
         if name in changes:
             raise FlatgymError(f"{group + name} is given twice")
         if dataclasses.is_dataclass(kind):
@@ -104,22 +100,28 @@ def _overlay(settings: Any, table: Any, group: str) -> Any:
     return dataclasses.replace(settings, **changes)
 
 
+def _grouped_keys(settings: Any) -> list[str]:
+    groups = {name: value for name, value in vars(settings).items() if dataclasses.is_dataclass(value)}
+    return [f"{name}.{key}" for name, group in groups.items() for key in vars(group)]
+
+
 def _typed(value: Any, kind: Any, name: str) -> Any:
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if origin is types.UnionType:
-        return None if value is None else _typed(value, parts[0], name)
-    if origin is Literal:
-        return pick({part: part for part in parts}, value, name)
-    if origin is tuple:
-        if isinstance(value, Mapping) and name.endswith("_options"):
-            value = [f"{option}={setting}" for option, setting in value.items()]
-        items = value if isinstance(value, list | tuple) else [value]
-        require(parts[-1] is ... or len(items) == len(parts), name, value, f"a list of {len(parts)} numbers")
-        return tuple(_typed(item, parts[0], name) for item in items)
-    if kind is Path:
-        return Path(_typed(value, str, name))
-    if kind is int and isinstance(value, float) and value.is_integer() and value < 2**53:  # as in 2e6
-        value = int(value)
-    fits = type(value) is kind or (kind is float and type(value) is int and abs(value) < 2**1000)
-    require(fits, name, value, {int: "a whole number", float: "a number", bool: "true or false", str: "text"}[kind])
-    return kind(value)
+    import pydantic  # --help does not need it
+
+    if isinstance(value, Mapping) and name.endswith("_options"):
+        value = [f"{option}={setting}" for option, setting in value.items()]
+    if typing.get_origin(kind) is tuple:
+        given = tuple(map(_whole, value if isinstance(value, list | tuple) else [value]))
+    else:
+        given = _whole(value)
+    try:  # strictly, or `true` would pass for 1; but a path comes as text
+        return pydantic.TypeAdapter(kind).validate_python(given, strict=kind != Path | None)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        reason = "the list is too short" if problem["type"] == "missing" else problem["msg"]
+        raise FlatgymError(f"{name} cannot be {value!r}: {reason[0].lower()}{reason[1:]}") from None
+
+
+def _whole(value: Any) -> Any:
+    """TOML reads 2e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

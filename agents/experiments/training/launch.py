@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
+from flatgym.agents.experiments.folders import writing_to
+from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.agents.experiments.training.config import BUDGET, Training
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
 from flatgym.agents.learners.checkpoint import read_checkpoint
 from flatgym.core.errors import FlatgymError
 from flatgym.scenarios.sources import is_path
-from flatgym.scenarios.spans import parse_span
 
 
 class _Parcel(NamedTuple):
@@ -35,23 +36,25 @@ def launch(config: Training, out: Path, resume: bool) -> None:
     _say_what_next(out)
 
 
-def launch_seeds(config: Training, out: Path, seeds: str, ray: str | None) -> None:
-    config = _anchored(config)
-    configs = [dataclasses.replace(config, seed=seed) for seed in parse_span(seeds, "--seeds")]
-    RunFolder(out).require_new()
+def launch_seeds(config: Training, out: Path, seeds: list[int], ray: str | None) -> None:
+    """A run that fails leaves the others to finish."""
+    config, parent = _anchored(config), RunFolder(out)
+    configs = [dataclasses.replace(config, seed=seed) for seed in seeds]
+    parent.require_new()
+    Trainer(config, parent)  # a mistake shows here, and not once for each seed
     job = functools.partial(_train_elsewhere, _parcels(config)) if ray else functools.partial(_train_here, out)
     failures = []
-    with _saying_how_to_resume(out, ray), contextlib.closing(spread(job, configs, ray=ray)) as results:
+    with parent.held(), _saying_how_to_resume(out, ray), contextlib.closing(spread(job, configs, ray=ray)) as results:
+        parent.require_new()  # another command may have come first
         for own, result in results:
             folder = _seed_folder(out, own)
             if isinstance(result, Failure):
-                if result.is_bad_input:
-                    raise FlatgymError(result.message)
                 print(result.trace, end="", file=sys.stderr)
                 failures.append(f"seed {own.seed}: {result.message}")
                 continue
             if result:
-                unpack_folder(result, folder.path)
+                with writing_to(folder.path):
+                    unpack_folder(result, folder.path)
             print(f"{folder.path}: validation score {read_checkpoint(folder.best).header['validation']['score']:.3f}")
     if failures:
         raise FlatgymError("; ".join(failures))
@@ -67,21 +70,24 @@ def _anchored(config: Training) -> Training:
 @contextlib.contextmanager
 def _saying_how_to_resume(out: Path, ray: str | None) -> Iterator[None]:
     try:
-        yield
+        with raising_interrupt():
+            yield
     except KeyboardInterrupt:
         advice = "unfinished runs are lost" if ray else f"go on with each run by --resume {out / 'seed-N'}"
         raise KeyboardInterrupt(advice) from None
 
 
 def _train(config: Training, folder: RunFolder, resume: bool, quiet: bool) -> dict[str, dict[str, float]]:
-    if not resume:
-        folder.require_new()
-    elif not (folder.last.exists() or config.minutes or config.steps):  # it was killed before its first checkpoint
-        config = dataclasses.replace(config, **{name: getattr(folder.read_config(), name) for name in BUDGET})
+    if resume:
+        with folder.held():  # before the checkpoint is read, as another process may still be improving it
+            folder.require_resumable()
+            if not (folder.last.exists() or config.minutes or config.steps):  # killed before its first checkpoint
+                config = dataclasses.replace(config, **{name: getattr(folder.read_config(), name) for name in BUDGET})
+            return Trainer(config, folder).run(quiet)
+    folder.require_new()
     trainer = Trainer(config, folder)
-    if not resume:
-        folder.create(config)
     with folder.held():
+        folder.create(config)
         return trainer.run(quiet)
 
 

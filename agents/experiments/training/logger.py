@@ -53,5 +53,6 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(value, dict):
             flat |= _flat(value, f"{name}.")
         else:
-            flat[prefix + name] = " ".join(map(str, value)) if isinstance(value, tuple) else value
+            shown = " ".join(map(str, value)) if isinstance(value, tuple) else value
+            flat[prefix + name] = shown.encode(errors="replace").decode() if isinstance(shown, str) else shown
     return flat

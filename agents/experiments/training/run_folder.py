@@ -7,12 +7,10 @@ import importlib.metadata
 import io
 import json
 import platform
-from collections.abc import Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 import flatgym
+from flatgym.agents.experiments.folders import LOCK, locked
 from flatgym.agents.experiments.training.config import Training, overlay
 from flatgym.agents.learners.checkpoint import BEST, LAST, require_known_format
 from flatgym.core.errors import FlatgymError
@@ -27,11 +25,20 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.config, self.best, self.last = path / "config.json", path / BEST, path / LAST
+        self.curve = path / "curve.csv"
 
     def require_new(self) -> None:
-        if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+        if self.path.exists() and (not self.path.is_dir() or any(file.name != LOCK for file in self.path.iterdir())):
             hint = f", or go on with --resume {self.path}" if self.config.exists() else ""
             raise FlatgymError(f"{self.path} already exists; choose another --out{hint}")
+
+    def require_resumable(self) -> None:
+        """A run saves `last` before anything else, so without it the folder must hold nothing to lose."""
+        if not self.last.exists() and (kept := [file.name for file in (self.best, self.curve) if file.exists()]):
+            raise FlatgymError(
+                f"{self.path} cannot be resumed, as it has no {LAST}. Starting again would replace its "
+                f"{' and '.join(kept)}; put {LAST} back, or train with a new --out"
+            )
 
     def create(self, config: Training) -> None:
         self.require_new()
@@ -57,14 +64,8 @@ class RunFolder:
         writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows({name: round(value, 4) for name, value in row.items()} for row in rows)
-        write_atomically(self.path / "curve.csv", text.getvalue())
+        write_atomically(self.curve, text.getvalue())
 
-    @contextlib.contextmanager
-    def held(self) -> Iterator[None]:
+    def held(self) -> contextlib.AbstractContextManager[None]:
         """Keeps a second process from training in the same folder."""
-        try:
-            lock = FileLock(self.path / ".lock").acquire(timeout=0)
-        except Timeout:
-            raise FlatgymError(f"{self.path} is being trained by another process") from None
-        with lock:
-            yield
+        return locked(self.path, f"{self.path} is being trained by another process")

@@ -3,17 +3,18 @@
 import contextlib
 import dataclasses
 import importlib
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from tqdm import tqdm
 
-from flatgym.agents.experiments.training.config import DEFAULT_MINUTES, Training, read_options
+from flatgym.agents.experiments.folders import writing_to
+from flatgym.agents.experiments.interrupts import deferring_interrupt
+from flatgym.agents.experiments.options import read_options
+from flatgym.agents.experiments.training.config import DEFAULT_MINUTES, Training
 from flatgym.agents.experiments.training.logger import Logger
 from flatgym.agents.experiments.training.progress import Curriculum, Progress
 from flatgym.agents.experiments.training.run_folder import RunFolder
@@ -22,7 +23,7 @@ from flatgym.agents.learners.checkpoint import Checkpoint, read_checkpoint, writ
 from flatgym.agents.learners.learner import Learner
 from flatgym.agents.learners.networks import arrays_of
 from flatgym.agents.learners.policy import PolicyConfig, build_policy
-from flatgym.core.errors import FlatgymError, pick, require
+from flatgym.core.errors import FlatgymError, pick, require, say_once
 from flatgym.rewards.terms import REWARDS, Reward
 from flatgym.scenarios.sources import open_source
 
@@ -67,32 +68,53 @@ class Trainer:
 
     def run(self, quiet: bool = False) -> dict[str, dict[str, float]]:
         """Train to the end of the budget. Returns the baselines' validation figures."""
-        progress, baselines = self.progress, self.validation.baselines()
-        logger = Logger(self.folder.path, self.config, progress.steps, baselines)
-        with contextlib.closing(logger):
-            if not progress.curve:
+        baselines, untrained = self.validation.baselines(), _flat_weights(self.learner)
+        self.progress.best = self._merit_of_saved_best()
+        self._save_last()
+        with (
+            writing_to(self.folder.path / "events.*"),
+            contextlib.closing(Logger(self.folder.path, self.config, self.progress.steps, baselines)) as logger,
+        ):
+            if self.progress.best is None or not self.progress.curve:
                 self._validate(logger)
-            shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-            pause = 1 if sys.stderr.isatty() else 30  # a log file keeps every redrawing
-            bar = tqdm(
-                total=1.0, initial=progress.leg_share, bar_format=shape, mininterval=pause, miniters=0, disable=quiet
-            )
-            with bar, _deferred_interrupt() as interrupted:
-                saved_at = -self.config.checkpoint_seconds
-                while progress.leg_share < 1 and not interrupted.is_set():
-                    self._advance(logger)
-                    if progress.seconds - saved_at >= self.config.checkpoint_seconds:
-                        saved_at = progress.seconds
-                        self._save_last()
-                    latest = progress.curve[-1]
-                    status = f"score {latest['score']:.3f} (cpr {baselines['cpr']['score']:.3f})"
-                    status += f", {latest['arrived']:.0%} arrived, {progress.steps:,} decisions"
-                    bar.set_postfix_str(status, refresh=False)
-                    bar.update(progress.leg_share - bar.n)
-                self._save_last()
-        if progress.leg_share < 1:
+            self._train(logger, baselines["cpr"]["score"], quiet)
+        if self.progress.leg_share < 1:
             raise KeyboardInterrupt(f"saved; go on with --resume {self.folder.path}")
+        self._remark_on_budget(has_learned=not np.array_equal(untrained, _flat_weights(self.learner)))
         return baselines
+
+    def _train(self, logger: Logger, cpr_score: float, quiet: bool) -> None:
+        progress, shape = self.progress, "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+        pause = 1 if sys.stderr.isatty() else 30  # a log file keeps every redrawing
+        bar = tqdm(
+            total=1.0, initial=progress.leg_share, bar_format=shape, mininterval=pause, miniters=0, disable=quiet
+        )
+        with bar, deferring_interrupt() as interrupted:
+            saved_at = -self.config.checkpoint_seconds
+            while progress.leg_share < 1 and not interrupted.is_set():
+                self._advance(logger)
+                if progress.seconds - saved_at >= self.config.checkpoint_seconds:
+                    saved_at = progress.seconds
+                    self._save_last()
+                latest = progress.curve[-1]
+                status = f"score {latest['score']:.3f} (cpr {cpr_score:.3f})"
+                status += f", {latest['arrived']:.0%} arrived, {progress.steps:,} decisions"
+                bar.set_postfix_str(status, refresh=False)
+                bar.update(progress.leg_share - bar.n)
+            self._save_last()
+
+    def _remark_on_budget(self, has_learned: bool) -> None:
+        config, path = self.config, self.folder.path
+        if not has_learned:
+            wait = f" Learning starts after {config.dqn.learning_starts:,} decisions (--dqn.learning-starts)."
+            say_once(
+                f"{path}: the budget was too small to learn anything, and the network was never updated."
+                f"{wait * (config.agent != 'ppo')} Give more --steps or --minutes"
+            )
+        elif config.steps and (made := self.progress.steps - int(self.progress.leg_start)) >= 2 * config.steps:
+            say_once(f"{path}: the budget is too small for one round of learning, so it became {made:,} decisions")
+        elif read_checkpoint(self.folder.best).header.get("steps") == 0:
+            say_once(f"{path}: no validation beat the untrained network, which is still the run's policy")
 
     def _environment(self) -> dict[str, Any]:
         config, source = self.config, open_source(self.config.scenario)
@@ -129,25 +151,46 @@ class Trainer:
             progress.seconds += time.perf_counter() - began
 
     def _validate(self, logger: Logger) -> None:
+        self._require_finite_weights()
         progress, weights = self.progress, arrays_of(self.learner.network)
-        try:
-            policy = build_policy(self.policy_config, weights)
-        except FlatgymError as error:
-            raise FlatgymError(f"the network has diverged ({error}); lower the learning rate") from None
+        policy = build_policy(self.policy_config, weights)
         metrics = self.validation.metrics(policy)
         logger.log_validation(metrics, self.validation.picture(policy), progress.steps)
         progress.curve.append({"steps": progress.steps, "seconds": progress.seconds, **metrics})
         self.folder.write_curve(progress.curve)
-        merit = metrics["score"] + self.config.arrival_weight * metrics["arrived"]
+        merit = self._merit(metrics)
         if progress.best is None or merit > progress.best:
             progress.best = merit
             header = {"policy": self.policy_config._asdict(), "steps": progress.steps, "validation": metrics}
             write_checkpoint(self.folder.best, header, network=weights)
-        self._save_last()  # or a resumed run would not know of this best
+        self._save_last()
+
+    def _merit(self, metrics: dict[str, float]) -> float:
+        return metrics["score"] + self.config.arrival_weight * metrics["arrived"]
+
+    def _merit_of_saved_best(self) -> float | None:
+        """What new weights must beat. `last` may be older than `best`, and the validation episodes may have changed."""
+        if not self.folder.best.exists():
+            return None
+        best = read_checkpoint(self.folder.best)
+        try:
+            today = self.validation.metrics(build_policy(self.policy_config, best.part("network")))
+        except FlatgymError as error:
+            raise FlatgymError(f"{self.folder.best}: {error}") from None
+        return max(self._merit(today), self._merit(best.header.get("validation", today)))
+
+    def _require_finite_weights(self) -> None:
+        if not np.isfinite(_flat_weights(self.learner)).all():
+            raise FlatgymError("the network has diverged: its weights are not all finite; lower the learning rate")
 
     def _save_last(self) -> None:
+        self._require_finite_weights()  # or they would replace the last sound ones
         header = {"policy": self.policy_config._asdict(), "progress": dataclasses.asdict(self.progress)}
         write_checkpoint(self.folder.last, header, **self.learner.state())
+
+
+def _flat_weights(learner: Learner) -> np.ndarray:
+    return np.concatenate([array.ravel() for array in arrays_of(learner.network).values()])
 
 
 def _saved_progress(saved: Checkpoint, folder: RunFolder) -> Progress:
@@ -163,24 +206,3 @@ def _require_device(device: str) -> None:
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0][:120]
         raise FlatgymError(f"device {device!r} is not available ({reason}); choose from cpu, cuda, mps") from None
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """A first Ctrl-C only sets the event, so that no update is cut in half. A second one interrupts."""
-    interrupted = threading.Event()
-
-    def note(*_: object) -> None:
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) is signal.default_int_handler]
-    numbers = numbers if threading.current_thread() is threading.main_thread() else []
-    for number in numbers:
-        signal.signal(number, note)
-    try:
-        yield interrupted
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.default_int_handler)

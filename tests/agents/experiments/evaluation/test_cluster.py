@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
-from support.evaluating import OWN_POLICIES, evaluate, metrics, launch
+from support.evaluating import OWN_POLICIES, evaluate, launch, metrics
 from support.ray_nodes import ray_cluster  # noqa: F401
 
 FOUR = ["--tests", "0-1", "--levels", "0-1"]

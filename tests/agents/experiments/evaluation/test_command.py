@@ -16,7 +16,7 @@ from flatgym.agents.experiments.evaluation.policy_specs import read_policy_spec
 from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.scenarios.sources import open_source
 from support import CHECKOUT, shared_file
-from support.evaluating import evaluate, metrics, launch, saved
+from support.evaluating import evaluate, launch, metrics, saved
 
 ONE = ["--scenario", "flatland3/0/0"]
 FOUR = ["--tests", "0-1", "--levels", "0-1"]

@@ -1,6 +1,7 @@
 """Run folders: what they hold, and how they survive."""
 
 import json
+import shutil
 import signal
 import subprocess
 import time
@@ -11,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
-from flatgym.agents.learners.checkpoint import BEST, LAST
+from flatgym.agents.learners.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
 from support.evaluating import evaluate, metrics
 from support.ray_nodes import ray_cluster  # noqa: F401
 from support.training import LAUNCHER, SMALL, last, train, weights
@@ -66,6 +67,94 @@ def test_a_run_is_never_overwritten(run, capsys):
     assert train(*SMALL, "--out", run) == 2
     assert "already exists" in capsys.readouterr().err
     assert (run / BEST).read_bytes() == before
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "finished"
+    assert train(*SHORT, "--out", folder) == 0
+    return folder
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def test_a_run_that_lost_its_last_checkpoint_is_left_alone(copy, capsys):
+    (copy / LAST).unlink()
+    before = (copy / BEST).read_bytes()
+    assert train("--resume", copy, "--steps", 1) == 2
+    assert f"has no {LAST}" in capsys.readouterr().err
+    assert (copy / BEST).read_bytes() == before
+
+
+def test_a_run_killed_before_its_first_checkpoint_starts_again(copy, finished):
+    for name in (BEST, LAST, "curve.csv"):
+        (copy / name).unlink()
+    assert train("--resume", copy) == 0
+    assert np.array_equal(weights(copy), weights(finished))
+
+
+@pytest.mark.parametrize("recorded", [-1.0, 2.0], ids=["by_validating_again", "by_its_record"])
+def test_the_best_weights_defend_their_place_when_last_has_forgotten_them(copy, recorded):
+    best, latest = read_checkpoint(copy / BEST), last(copy)
+    write_checkpoint(
+        copy / BEST, best.header | {"validation": {"score": recorded, "arrived": 0}}, network=best.part("network")
+    )
+    latest.header["progress"]["best"] = -1.0
+    parts = {part: latest.part(part) for part in ("network", "learned", "optimizer")}
+    if recorded < 0:  # the same weights as the best, so no better
+        parts["learned"] |= {f"network.{name}": array for name, array in best.part("network").items()}
+    write_checkpoint(copy / LAST, latest.header, **parts)
+    config = json.loads((copy / "config.json").read_text())
+    config["settings"]["dqn"]["learning_starts"] = 100_000
+    (copy / "config.json").write_text(json.dumps(config))
+    before = (copy / BEST).read_bytes()
+    assert train("--resume", copy, "--steps", 1) == 0
+    assert (copy / BEST).read_bytes() == before
+
+
+def test_a_lost_best_is_made_again(copy):
+    (copy / BEST).unlink()
+    assert train("--resume", copy, "--steps", 1) == 0
+    assert read_checkpoint(copy / BEST).header["steps"] >= 4000
+
+
+def test_diverged_weights_are_never_saved(copy, monkeypatch, capsys):
+    def diverge(trainer, _):
+        next(trainer.learner.network.parameters()).data.fill_(np.nan)
+
+    monkeypatch.setattr(Trainer, "_advance", diverge)
+    assert train("--resume", copy, "--steps", 1) == 2
+    assert "diverged" in capsys.readouterr().err
+    assert np.isfinite(weights(copy)).all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "told"), [("--dqn.learning-starts 20000", "never updated"), ("--agent ppo", "became 2,400 decisions")]
+)
+def test_a_budget_too_small_says_so(flags, told, tmp_path, caplog):
+    assert train(*SMALL, *flags.split(), "--steps", 10, "--out", tmp_path) == 0
+    assert told in caplog.text
+
+
+def test_a_failed_write_names_its_file(tmp_path, monkeypatch, capsys):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("tensorboard.summary.writer.record_writer.RecordWriter.write", full)
+    assert train(*SHORT, "--out", tmp_path) == 2
+    assert capsys.readouterr().err == f"error: {tmp_path / 'events.*'}: No space left on device\n"
+
+
+@pytest.mark.parametrize("module", ["gymnasium", "torch"])
+def test_ctrl_c_during_an_import_prints_no_traceback(module, tmp_path):
+    hook = f"lambda event, details: event == 'import' and details[0].startswith('{module}.') and signal.raise_signal(2)"
+    code = f"import runpy, signal, sys; sys.addaudithook({hook}); runpy.run_path({LAUNCHER[1]!r}, run_name='__main__')"
+    done = subprocess.run([LAUNCHER[0], "-c", code, "--out", tmp_path], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 130
+    assert "Traceback" not in done.stderr
 
 
 def saved_steps(folder):

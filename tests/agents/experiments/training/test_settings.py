@@ -29,6 +29,11 @@ def test_flags_win_over_the_file_and_that_over_the_preset(tmp_path, encoding, ne
     assert (command.dqn.n_step, command.minutes, command.steps) == (5, 1, None)
 
 
+def test_whole_numbers_may_have_an_exponent():
+    command = read_command(["--steps", "2e6", "--dqn.replay-size", "1.5e5", "--network.hidden", "1e2", "8"])
+    assert repr((command.steps, command.dqn.replay_size, command.network.hidden)) == "(2000000, 150000, (100, 8))"
+
+
 @pytest.mark.parametrize("preset", read_toml(PRESETS))
 def test_every_preset_trains(preset, tmp_path):
     assert train("--preset", preset, *SMALL, "--steps", 1, "--out", tmp_path) == 0
@@ -52,6 +57,18 @@ def test_every_preset_trains(preset, tmp_path):
         ("--seeds 5-1", "--seeds"),
         ("--config missing.toml", "missing.toml"),
         ("--resume .", "not a run folder"),
+        ("--n-step=3", "did you mean --dqn.n-step?"),
+        ("--learning_rate 1 1", "--dqn.learning-rate or --ppo.learning-rate"),
+        ("--steps 2.5", "--steps must be INT"),
+        ("--steps 1e30", "at most 1,000,000,000,000"),
+        ("--threads 100000", "at most 256"),
+        ("--validation-episodes 1e9", "at most 10,000"),
+        ("--validations 1e9", "at most 10,000"),
+        ("--seeds 1-5000", "at most 1,000 seeds"),
+        ("--seeds 1-2 --reward none", "congestion"),
+        ("--observation-options depth=deep", "depth"),
+        ("--scoring best", "ecml2026"),
+        ("--out caf\udce9", "--out must be a path in UTF-8"),
     ],
 )
 def test_a_mistake_gets_one_line_and_leaves_nothing(flags, told, tmp_path, monkeypatch, capsys):
@@ -63,7 +80,15 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(flags, told, tmp_path, monke
 
 
 @pytest.mark.parametrize(
-    ("text", "told"), [("maks = 1", "mask"), ("[dqn]\nn_step = 'x'", "dqn.n_step"), ("steps = ", "line 1")]
+    ("text", "told"),
+    [
+        ("maks = 1", "mask"),
+        ("n_step = 1", "did you mean dqn.n_step?"),
+        ("steps = true", "steps"),
+        ("dqn.epsilon = 1", "too short"),
+        ("[dqn]\nn_step = 'x'", "dqn.n_step"),
+        ("steps = ", "line 1"),
+    ],
 )
 def test_a_bad_file_is_named_with_the_cause(text, told, tmp_path, capsys):
     (tmp_path / "run.toml").write_text(text + "\n")
