@@ -5,11 +5,19 @@ Importing registers `flatgym/Dispatch-v0` with Gymnasium and `flatgym/trains-v0`
 """
 
 import importlib
+import os
+import signal
+import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import gymnasium
-import pettingzoo
+# The installed commands run this file before any line of their own. Ctrl-C during its imports must show no traceback.
+_is_command = Path(sys.argv[0] if sys.argv else "").stem in ("flatgym-train", "flatgym-evaluate")
+if _is_command and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+
+import gymnasium  # noqa: E402
+import pettingzoo  # noqa: E402
 
 __version__ = "0.1.0"
 
@@ -18,6 +26,7 @@ _checkout = Path(__file__).parent.parent
 if not (_checkout / "flatgym" / "agents").is_dir():
     __path__.append(str(_checkout))
 
+# Each public name stands twice: here with its module, and below for editors and type checkers.
 _HOMES = {
     "FlatgymError": "flatgym.core.errors",
     "Reward": "flatgym.rewards.terms",
@@ -34,8 +43,41 @@ _HOMES = {
     "to_geometric": "flatgym.observations.geometric",
     "policy": "flatgym.agents.registry",
 }
-__all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras
 _SUBMODULES = ("agents", "rail", "rendering", "rewards", "wrappers")  # those that the manual names after `flatgym.`
+
+if TYPE_CHECKING:
+    from flatgym import agents as agents
+    from flatgym import rail as rail
+    from flatgym import rendering as rendering
+    from flatgym import rewards as rewards
+    from flatgym import wrappers as wrappers
+    from flatgym.agents.registry import policy as policy
+    from flatgym.core.errors import FlatgymError as FlatgymError
+    from flatgym.core.storage import cache_folder as cache_folder
+    from flatgym.observations.geometric import to_geometric as to_geometric
+    from flatgym.rewards.terms import Reward as Reward
+    from flatgym.rewards.terms import RewardFacts as RewardFacts
+    from flatgym.scenarios.config import Scenario as Scenario
+    from flatgym.scenarios.drawn import DrawnTrain as DrawnTrain
+    from flatgym.scenarios.drawn import drawn_scenario as drawn_scenario
+    from flatgym.wrappers.gymnasium.vector import vector_env as vector_env
+    from flatgym.wrappers.pettingzoo.aec import env as env
+    from flatgym.wrappers.pettingzoo.parallel import parallel_env as parallel_env
+    from flatgym.wrappers.rllib import rllib_env as rllib_env
+    from flatgym.wrappers.sb3 import sb3_env as sb3_env
+else:
+    __all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"flatgym.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'flatgym' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)
+
 
 gymnasium.register(
     "flatgym/Dispatch-v0",
@@ -46,15 +88,3 @@ gymnasium.register(
 )
 pettingzoo.register("aec", "flatgym/trains-v0", entry_point="flatgym.wrappers.pettingzoo.aec:env")
 pettingzoo.register("parallel", "flatgym/trains-v0", entry_point="flatgym.wrappers.pettingzoo.parallel:parallel_env")
-
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return importlib.import_module(f"flatgym.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'flatgym' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)

@@ -9,7 +9,7 @@ Value = TypeVar("Value")
 
 
 class FlatgymError(ValueError):
-    """Bad input. The message is one line that names the file, field or flag."""
+    """The error that bad input raises. Its message is one line that names the file, field or flag."""
 
 
 def pick(table: Mapping[str, Value], name: object, what: str) -> Value:
