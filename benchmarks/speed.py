@@ -18,7 +18,7 @@ from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
 import flatgym
 from flatgym.engines.engine import CompiledEngine
-from flatgym.episode.episode import EnvConfig, Episode
+from flatgym.episode.dispatcher import Dispatcher
 from flatgym.scenarios.io.railenv import to_rail_env
 from flatgym.scenarios.sources import open_source
 
@@ -55,12 +55,14 @@ def random_choices(masks, random):
 
 def record_episode(instance):
     """Flatland's actions in each step of an episode under random allowed choices."""
-    episode, random, steps = Episode(EnvConfig(instance), instance), np.random.default_rng(0), []
-    while not episode.engine.over:
-        episode.dispatcher.survey()
-        episode.dispatcher.commit_all(random_choices(episode.dispatch.statuses["mask"], random))
-        episode.advance()
-        steps.append(episode.dispatch.actions.copy())
+    engine, random, steps = CompiledEngine(instance), np.random.default_rng(0), []
+    dispatcher = Dispatcher(engine.world, "cpr")
+    while not engine.over:
+        dispatcher.open_round()
+        dispatcher.survey()
+        dispatcher.commit_all(random_choices(dispatcher.dispatch.statuses["mask"], random))
+        steps.append(dispatcher.drive().copy())
+        engine.step(steps[-1])
     return steps
 
 

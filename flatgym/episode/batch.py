@@ -1,98 +1,95 @@
-"""Many episodes side by side, each asking one train at a time. One compiled call steps them all."""
+"""Many episodes side by side, each asking one train at a time. Compiled calls step them all, outside the GIL."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numba.typed import List
 
+from flatgym.core.checks import require_whole
 from flatgym.core.jit import NONE, counting_kernel, records
-from flatgym.engines.world import DONE
 from flatgym.episode.episode import EnvConfig, Episode
-from flatgym.episode.loop import TURN, run_batch
-from flatgym.observations.registry import write_batch_views
-from flatgym.rewards.terms import collect
+from flatgym.episode.loop import TURN, end_turn, run_turns
+
+MAX_THREADS = 256
 
 
 class EpisodeBatch:
     """After `restart` or `step`, `turns` says which train each episode asks, and `rows` holds what it sees.
 
     An episode that is over asks NONE and stays as it is until it is restarted. Both arrays are overwritten in place.
+    The episodes are shared out among `threads`, whose number changes no result.
     """
 
-    def __init__(self, config: EnvConfig, size: int) -> None:
-        self.config = config
+    def __init__(self, config: EnvConfig, size: int, threads: int = 1) -> None:
+        self.config, self.threads = config, require_whole("threads", threads, 1, MAX_THREADS)
+        self.rows = config.observer.new_rows(size)
         self.turns = records(TURN, size, train=NONE)
-        self.rows = np.zeros((size, config.observer.size), config.row_type)
         self.episodes: dict[int, Episode] = {}
         self._lists: tuple[Any, Any] | None = None
+        self._pool: ThreadPoolExecutor | None = None
 
-    def restart(self, indices: Sequence[int], seeds: Sequence[int | None]) -> None:
-        """Begin new episodes, and run each to its first decision."""
-        choices = np.full(len(self.turns), NONE)
+    def restart(self, indices: Sequence[int], seeds: Sequence[int | None], resume: bool = False) -> None:
+        """Begin new episodes, or `resume` a saved one, and run each to its first decision."""
+        source = self.config.source
         for index, seed in zip(indices, seeds, strict=True):
-            instance = self.config.source.draw(None if seed is None else int(seed))
-            episode = self.episodes[int(index)] = Episode(self.config, instance, private=len(self.turns) > 1)
-            self.turns[index], choices[index] = records(TURN, 1, train=NONE)[0], 0
-            if self._lists is not None and episode.arrays is not None:
-                for items, item in zip(self._lists, _items(episode), strict=True):
-                    _replace(items, int(index), item)
+            instance = source.resume() if resume else source.draw(None if seed is None else int(seed))
+            episode = Episode(self.config, instance, private=len(self.turns) > 1, together=False)
+            self.episodes[int(index)], self.turns[index] = episode, records(TURN, 1, train=NONE)[0]
+            if self._lists is not None and episode.is_compiled:
+                self._enter(int(index))
             else:
                 self._lists = None
-        self._run(choices)
+        self._run(np.array(indices, np.int64), np.zeros(len(self.turns), np.int64))
 
     def step(self, choices: np.ndarray) -> None:
         """Commit a choice in every episode that is not over. A choice of NONE leaves its episode as it is."""
-        self._run(np.where(self.turns["train"] == NONE, NONE, choices).astype(np.int64))
+        choices = np.ascontiguousarray(choices, np.int64)
+        self._run((np.minimum(self.turns["train"], choices) != NONE).nonzero()[0], choices)
 
-    def _run(self, choices: np.ndarray) -> None:
-        if self._lists is None:
-            self._lists = self._compiled_lists()
-        if self._lists is None:
-            for index in np.flatnonzero(choices != NONE):
-                self._take_turn(index, choices[index])
-            return
-        tables, scenes = self._lists
-        run_batch(tables, self.turns, choices, self.rows, self.config.observer.has_facts)
-        write_batch_views(scenes, np.where(choices == NONE, NONE, self.turns["train"]), self.rows)
+    def compiled_lists(self) -> tuple[Any, Any] | None:
+        """Typed lists of each episode's `arrays` and `writer.arrays`, or None if some episode needs Python to step."""
+        size = len(self.turns)
+        if self._lists is None and sum(episode.is_compiled for episode in self.episodes.values()) == size:
+            self._lists = _repeated(self.episodes[0].arrays, size), _repeated(self.episodes[0].writer.arrays, size)
+            for index in self.episodes:
+                self._enter(index)
+        return self._lists
 
-    def _compiled_lists(self) -> tuple[Any, Any] | None:
-        episodes = [self.episodes.get(index) for index in range(len(self.turns))]
-        if any(episode is None or episode.arrays is None for episode in episodes):
-            return None
-        tables, scenes = (_repeated(item, len(episodes)) for item in _items(self.episodes[0]))
-        for index, episode in self.episodes.items():
-            for items, item in zip((tables, scenes), _items(episode), strict=True):
-                _replace(items, int(index), item)
-        return tables, scenes
+    def _enter(self, index: int) -> None:
+        assert self._lists is not None
+        _replace(self._lists[0], index, self.episodes[index].arrays)
+        _replace(self._lists[1], index, self.episodes[index].writer.arrays)
 
-    def _take_turn(self, index: int, choice: int) -> None:
-        """What `run_batch` does, for an engine or a reward that is not compiled."""
-        episode, turn = self.episodes[index], self.turns[index]
-        last, turn.train = turn.train, episode.next_turn(turn.train, choice)
-        if last != NONE:
-            turn.choice, turn.overridden = (
-                episode.dispatch.statuses[last].choice,
-                episode.dispatch.statuses[last].overridden,
-            )
-        turn.time, turn.team_reward = episode.world.clock[0].time, sum(collect(episode.reward_state).tolist())
-        turn.arrived, turn.deadlocked = (
-            (episode.world.trains["state"] == DONE).sum(),
-            episode.world.trains["deadlocked"].sum(),
-        )
-        if turn.train != NONE:
-            turn.earned, turn.mask = (
-                episode.reward_state.accounts[turn.train].earned,
-                episode.dispatch.statuses[turn.train].mask,
-            )
-            self.rows[index] = episode.writer.observe_asked(int(turn.train))[0]
+    def _run(self, indices: np.ndarray, choices: np.ndarray) -> None:
+        if self.compiled_lists() is None:
+            for index in indices.tolist():
+                episode = self.episodes[index]
+                train = episode.next_turn(self.turns["train"][index], choices[index])
+                end_turn(episode.arrays, self.turns, index, train)
+                if train != NONE:
+                    self.rows[index] = episode.writer.observe_asked(train)[0]
+        elif (threads := min(self.threads, len(indices))) > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "flatgym")
+            own, *others = np.array_split(indices, threads)
+            futures = [self._pool.submit(self._run_compiled, share, choices) for share in others]
+            try:
+                self._run_compiled(own, choices)
+            finally:
+                for future in futures:
+                    future.result()
+        else:
+            self._run_compiled(indices, choices)
+
+    def _run_compiled(self, indices: np.ndarray, choices: np.ndarray) -> None:
+        # Two kernels, so that each mask and each observation is compiled once, and not once for every pair.
+        assert self._lists is not None
+        run_turns(self._lists[0], indices, self.turns, choices)
+        self.episodes[0].writer.observe_batch(self._lists[1], indices, self.turns, self.rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lists": None}  # typed lists do not pickle
-
-
-def _items(episode: Episode) -> tuple[Any, Any]:
-    return episode.arrays, (episode.writer.view, episode.world, episode.dispatch)
+        return {**vars(self), "_lists": None, "_pool": None}  # neither pickles
 
 
 # numba does not cache a typed list's own methods on disk, so we go through kernels of ours.

@@ -3,13 +3,10 @@
 A round is one simulator step's queue of trains at a decision point. Those with one allowed choice get it unasked.
 """
 
-import numpy as np
-
-from flatgym.core.jit import NONE, UNREACHABLE, inline, inner
+from flatgym.core.jit import NONE, inline, inner
 from flatgym.engines.world import (
     DONE,
     World,
-    cells_left,
     cells_to_go,
     earliest_arrival,
     earliest_move,
@@ -20,7 +17,8 @@ from flatgym.engines.world import (
 from flatgym.masks.registry import MaskState, claim, move_on, refresh, release, search
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.routing.driver import is_due, needs_orders
-from flatgym.routing.routes import DispatchState, copy_visits, estimate_times, next_side, shortest_route
+from flatgym.routing.offers import keep_offers, note_offer, offer_current_route, quickest_choice, recall_offers
+from flatgym.routing.routes import DispatchState, copy_visits, next_side
 
 PATIENCE = 3  # steps between asking a train that waits off the map, or that is stuck at a fork
 
@@ -48,7 +46,7 @@ def open_round(mask_state: MaskState, world: World, dispatch: DispatchState) -> 
     track_trains(mask_state, world, dispatch)
     refresh(mask_state, world, dispatch)
     round_ = dispatch.round[0]
-    round_.queued = round_.served = 0
+    round_.time, round_.queued, round_.served, round_.surveyed = now(world), 0, 0, False
     for off_map in range(0 if world.clock[0].over else 2):
         for train in dispatch.order:
             if is_off_map(world.trains[train]) == off_map and _is_asked(world, dispatch, train):
@@ -82,9 +80,9 @@ def make_offers(mask_state: MaskState, world: World, dispatch: DispatchState, tr
         length = 0
         if side < sides and not (side == current and settled):
             length = search(mask_state, world, dispatch, train, side, dispatch.offered[side])
-        _note_offer(world, dispatch, train, side, length, dispatch.round[0].timed)
+        note_offer(world, dispatch, train, side, length, dispatch.round[0].timed)
         if side == current and not _beats_route(dispatch, train, side):
-            _offer_route(world, dispatch, train, side)
+            offer_current_route(world, dispatch, train, side)
         status.mask[side] = dispatch.offers[side].length > 0
     if searches:
         claim(mask_state, world, dispatch, train)
@@ -92,19 +90,6 @@ def make_offers(mask_state: MaskState, world: World, dispatch: DispatchState, tr
     may_wait = is_off_map(me) or world.nodes[me.node].before_join or status.mask[LEFT] == status.mask[RIGHT]
     status.mask[STOP] = may_wait
     return may_wait and status.mask[LEFT] + status.mask[RIGHT] > 0
-
-
-@inner
-def show_course(world: World, dispatch: DispatchState, train: int) -> None:
-    """For a train that is not being asked: offer its route, or else the shortest ones, so that it can be observed."""
-    current = next_side(world, dispatch, train)
-    for side in range(2):
-        length = 0
-        if current == NONE and world.trains[train].state != DONE:
-            length = shortest_route(world, train, side, dispatch.offered[side])
-        _note_offer(world, dispatch, train, side, length, False)
-    if current != NONE:
-        _offer_route(world, dispatch, train, current)
 
 
 @inline
@@ -127,44 +112,15 @@ def _beats_route(dispatch: DispatchState, train: int, side: int) -> bool:
     return 0 < offer.length < status.length - status.at
 
 
-@inline
-def _note_offer(world: World, dispatch: DispatchState, train: int, side: int, length: int, timed: bool) -> None:
-    offer, route = dispatch.offers[side], dispatch.offered[side]
-    offer.length, offer.arrival, offer.is_current = length, UNREACHABLE, False
-    if length > 0:
-        if not timed:
-            estimate_times(world, train, route, 0 if is_off_map(world.trains[train]) else 1, length)
-        if cells_left(world, route[length - 1].leg, route[length - 1].node) == 0:
-            offer.arrival = route[length - 1].time
-
-
-@inline
-def _offer_route(world: World, dispatch: DispatchState, train: int, side: int) -> None:
-    status = dispatch.statuses[train]
-    first = max(status.at, 0)
-    copy_visits(dispatch.routes[train], first, status.length - first, dispatch.offered[side])
-    _note_offer(world, dispatch, train, side, status.length - first, dispatch.round[0].timed)
-    dispatch.offers[side].is_current = True
-
-
-@inline
-def quickest_choice(dispatch: DispatchState) -> int:
-    """The always-go choice: the offer that arrives first, and the present route among equals."""
-    left, right = dispatch.offers[LEFT], dispatch.offers[RIGHT]
-    if right.length == 0:
-        return LEFT if left.length > 0 else STOP
-    quicker = right.arrival < left.arrival or (right.arrival == left.arrival and right.is_current)
-    return RIGHT if left.length == 0 or quicker else LEFT
-
-
 @inner
 def commit(mask_state: MaskState, world: World, dispatch: DispatchState, train: int, choice: int, real: bool) -> None:
     """Carry out a choice among the offers just made. One that the mask forbids gives way to the quickest."""
     status, off_map = dispatch.statuses[train], is_off_map(world.trains[train])
-    status.overridden = real and not status.mask[choice]
-    if not status.mask[choice]:
+    overridden = not status.mask[choice]
+    if overridden:
         choice = quickest_choice(dispatch)
-    status.choice = choice
+    if real:
+        status.choice, status.overridden = choice, overridden
     if choice == STOP:
         status.stops += real and not off_map
         status.side = NONE
@@ -173,11 +129,24 @@ def commit(mask_state: MaskState, world: World, dispatch: DispatchState, train: 
         return
     status.side, status.ask_at = choice, now(world) + PATIENCE
     if not dispatch.offers[choice].is_current:
+        dispatch.round[0].routes_added += status.length == 0 or _repeats_route(dispatch, train, choice)
         release(mask_state, world, dispatch, train)
         status.at, status.length = (NONE if off_map else 0), dispatch.offers[choice].length
         copy_visits(dispatch.offered[choice], 0, status.length, dispatch.routes[train])
         claim(mask_state, world, dispatch, train)
         dispatch.round[0].routes_set += 1
+
+
+@inline
+def _repeats_route(dispatch: DispatchState, train: int, side: int) -> bool:
+    status, offered = dispatch.statuses[train], dispatch.offered[side]
+    first = max(status.at, 0)
+    if dispatch.round[0].timed or status.length - first != dispatch.offers[side].length:
+        return False
+    differences = 0
+    for index in range(status.length - first):
+        differences += dispatch.routes[train, first + index].node != offered[index].node
+    return differences == 0
 
 
 @inner
@@ -195,8 +164,8 @@ def next_decision(mask_state: MaskState, world: World, dispatch: DispatchState) 
 
 
 @inner
-def survey_round(mask_state: MaskState, world: World, dispatch: DispatchState) -> bool:
-    """All trains at once: set every mask from the same state. Returns whether any train has a real decision."""
+def survey_round(mask_state: MaskState, world: World, dispatch: DispatchState) -> int:
+    """All trains at once: set every mask from the same state. Returns the first with a real decision, or NONE."""
     for train in range(len(world.trains)):
         status, me = dispatch.statuses[train], world.trains[train]
         side = status.side
@@ -204,23 +173,34 @@ def survey_round(mask_state: MaskState, world: World, dispatch: DispatchState) -
             side = STOP if is_off_map(me) or me.state == DONE else max(next_side(world, dispatch, train), LEFT)
         for choice in range(3):
             status.mask[choice] = choice == side
-    any_real = False
+    first, dispatch.round[0].surveyed = NONE, True
     for train in dispatch.queue[: dispatch.round[0].queued]:
         dispatch.statuses[train].deciding = make_offers(mask_state, world, dispatch, train)
-        any_real |= dispatch.statuses[train].deciding
-    return any_real
+        keep_offers(dispatch, train)
+        if first == NONE and dispatch.statuses[train].deciding:
+            first = train
+    return first
 
 
 @inner
-def commit_round(mask_state: MaskState, world: World, dispatch: DispatchState, choices: np.ndarray) -> None:
-    """Commit a surveyed round in order. Each choice is checked again, as an earlier one may have excluded it."""
+def commit_round(mask_state: MaskState, world: World, dispatch: DispatchState) -> None:
+    """Carry out, in order, the `choice` in each deciding train's status, and the only choice of the others.
+
+    A train's routes are searched again only once an earlier train's choice may have excluded them.
+    """
     round_ = dispatch.round[0]
-    for train in dispatch.queue[: round_.queued]:
+    routes_set, offers_stand = round_.routes_set, True
+    for train in dispatch.queue[round_.served : round_.queued]:
         status = dispatch.statuses[train]
-        choice = choices[train]
-        if not status.deciding:  # it gets the one choice that it was shown
+        choice, side = status.choice, status.side
+        if not status.deciding:
             choice = STOP if status.mask[STOP] else (LEFT if status.mask[LEFT] else RIGHT)
         if choice != STOP or not status.mask[STOP]:
-            make_offers(mask_state, world, dispatch, train)
+            if offers_stand or round_.independent:
+                recall_offers(dispatch, train)
+            else:
+                make_offers(mask_state, world, dispatch, train)
         commit(mask_state, world, dispatch, train, choice, status.deciding)
+        # A mask with routes looks at the others' routes, and one without at the sides that they were told to take.
+        offers_stand &= round_.routes_set == routes_set and (round_.routed or status.side == side)
     round_.served = round_.queued

@@ -1,4 +1,4 @@
-"""The Python face of a dispatch state and its mask. It works on a `World` from either engine, and steps none."""
+"""The loop's Python face. It works on a `World` from either engine, and needs nothing else."""
 
 import numpy as np
 
@@ -6,35 +6,47 @@ from flatgym.core.errors import pick
 from flatgym.core.jit import NONE, kernel
 from flatgym.engines.world import World
 from flatgym.episode import decisions
+from flatgym.episode.loop import EpisodeArrays, run_round, run_turn
 from flatgym.masks.registry import MASKS, MaskState
 from flatgym.routing.driver import drive
-from flatgym.routing.routes import DispatchState, new_dispatch_state
+from flatgym.routing.routes import DispatchState, new_dispatch_state, with_kept_offers
+from flatgym.routing.traffic import new_traffic
 
 
 class Dispatcher:
-    """For every simulator step: `open_round`, then the round's decisions, then `drive`.
+    """Asks the trains that have a real decision, and turns their choices into Flatland's actions.
 
-    Make the decisions one at a time with `next_decision` and `commit`, or all at once with `survey` and `commit_all`.
+    In each simulator step, call `next_decision`, then `commit` until it returns NONE. `dispatch.actions` are then
+    ready. `together` adds the room for asking all trains at once, by `next_round` or by `survey` and `commit_all`.
     """
 
-    def __init__(self, world: World, mask: str) -> None:
+    def __init__(self, world: World, mask: str, together: bool = True) -> None:
         rules = pick(MASKS, mask, "mask")
-        self.world = world
-        self.mask_state = rules.new_state(world)
-        self.dispatch = new_dispatch_state(world, rules.routed, rules.timed)
+        mask_state, dispatch = rules.new_state(world), new_dispatch_state(world, rules.routed, rules.timed)
+        dispatch.round["independent"] = mask == "valid"
+        self.world, self.mask_state, self.traffic = world, mask_state, new_traffic(world)
+        self.dispatch = with_kept_offers(dispatch) if together else dispatch
+        self.arrays = EpisodeArrays(None, world, mask_state, self.dispatch, self.traffic, None)
+
+    def next_decision(self) -> int:
+        """The next train with a real decision, or NONE. Its mask and its routes are in `dispatch`."""
+        return run_turn(self.arrays, NONE, 0)
+
+    def commit(self, train: int, choice: int) -> int:
+        """Carry out the asked train's choice, and return the next decision."""
+        return run_turn(self.arrays, int(train), int(choice))
+
+    def next_round(self) -> int:
+        """Carry out the `choice` in each deciding train's status. Returns the first train to decide next, or NONE."""
+        return run_round(self.arrays)
+
+    # The loop's parts, for those who must see every step, or reorder its queue.
 
     def open_round(self) -> None:
         _open_round(self.mask_state, self.world, self.dispatch)
 
-    def next_decision(self) -> int:
-        """The next train with a real decision, or NONE. Its mask and its routes are in `dispatch`."""
-        return _commit_and_go_on(self.mask_state, self.world, self.dispatch, NONE, 0)
-
-    def commit(self, train: int, choice: int) -> int:
-        """Carry out the asked train's choice, and return the next decision."""
-        return _commit_and_go_on(self.mask_state, self.world, self.dispatch, int(train), int(choice))
-
     def survey(self) -> bool:
+        """Set every train's mask. Returns whether any has a real decision."""
         return _survey(self.mask_state, self.world, self.dispatch)
 
     def commit_all(self, choices: np.ndarray) -> None:
@@ -60,12 +72,14 @@ def _commit_and_go_on(mask_state: MaskState, world: World, dispatch: DispatchSta
 
 @kernel
 def _survey(mask_state: MaskState, world: World, dispatch: DispatchState) -> bool:
-    return decisions.survey_round(mask_state, world, dispatch)
+    return decisions.survey_round(mask_state, world, dispatch) != NONE
 
 
 @kernel
 def _commit_all(mask_state: MaskState, world: World, dispatch: DispatchState, choices: np.ndarray) -> None:
-    decisions.commit_round(mask_state, world, dispatch, choices)
+    for train in range(len(choices)):
+        dispatch.statuses[train].choice = choices[train]
+    decisions.commit_round(mask_state, world, dispatch)
 
 
 @kernel

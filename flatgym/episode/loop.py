@@ -1,21 +1,24 @@
-"""The compiled loops that run the twin from one decision to the next, for one episode or for a batch."""
+"""The one loop that advances an episode to its next decision, and the ways into it.
+
+Every environment, policy and learner goes through `advance`. With the twin it runs on through simulator steps. With
+no twin it returns once the coming step's actions are ready, and goes on from there when the caller has made the step.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, counting_kernel, inline, kernel, record
+from flatgym.core.jit import NONE, Record, counting_kernel, inline, inner, kernel, record
 from flatgym.engines.twin import Twin, advance_twin
 from flatgym.engines.world import DONE, World, now
 from flatgym.episode.decisions import commit, commit_round, next_decision, open_round, survey_round
 from flatgym.masks.registry import MaskState
-from flatgym.observations.facts import write_facts
 from flatgym.rewards.terms import RewardState, pay
 from flatgym.routing.driver import drive
 from flatgym.routing.routes import DispatchState
 from flatgym.routing.traffic import Traffic
 
-TURN = record(  # where one episode of a batch stands
+TURN = record(  # where an episode stands that asks one train at a time
     train=np.int64,  # the one to decide; NONE before the first decision and after the last
     mask=(np.int8, 3),
     time=np.int64,
@@ -29,77 +32,111 @@ TURN = record(  # where one episode of a batch stands
 
 
 class EpisodeArrays(NamedTuple):
-    """Everything that the compiled loops need of one episode."""
+    """Everything that the loop needs of one episode."""
 
-    twin: Twin
+    twin: Twin | None  # None if the caller makes the simulator's steps
     world: World
     mask_state: MaskState
     dispatch: DispatchState
     traffic: Traffic
-    reward_state: RewardState
+    reward_state: RewardState | None  # None if nobody is paid, as when a policy plays
 
 
 @inline
-def _advance(arrays: EpisodeArrays) -> None:
+def advance(arrays: EpisodeArrays, together: bool | None) -> int:
+    """Run to the next train with a real decision, and return it. With `together`, the first of a round's.
+
+    NONE means that the episode is over or, with no twin, that `dispatch.actions` await the caller's step.
+    """
     twin, world, mask_state, dispatch, traffic, reward_state = arrays
-    drive(world, dispatch)
-    advance_twin(twin, world, dispatch.actions)
-    open_round(mask_state, world, dispatch)
-    pay(reward_state, traffic, world, dispatch)
+    round_ = dispatch.round[0]
+    while True:  # each pass makes a simulator step, so the step limit ends it
+        if round_.time != now(world):
+            has_stepped = round_.time != NONE
+            open_round(mask_state, world, dispatch)
+            if has_stepped:
+                _pay(reward_state, traffic, world, dispatch)
+        train = _ask(mask_state, world, dispatch, together)
+        if train != NONE or world.clock[0].over:
+            return train
+        drive(world, dispatch)
+        if not _step(twin, world, dispatch.actions):
+            return NONE
+
+
+# numba drops the branch of a test for None, so each of these three compiles only what its caller uses.
+@inline
+def _ask(mask_state: MaskState, world: World, dispatch: DispatchState, together: bool | None) -> int:
+    if together is None:
+        return next_decision(mask_state, world, dispatch)
+    train = NONE if dispatch.round[0].surveyed else survey_round(mask_state, world, dispatch)
+    if train == NONE:
+        commit_round(mask_state, world, dispatch)
+    return train
+
+
+@inline
+def _pay(reward_state: RewardState | None, traffic: Traffic, world: World, dispatch: DispatchState) -> None:
+    if reward_state is not None:
+        pay(reward_state, traffic, world, dispatch)
+
+
+@inline
+def _step(twin: Twin | None, world: World, actions: np.ndarray) -> bool:
+    if twin is None:
+        return False
+    advance_twin(twin, world, actions)
+    return True
+
+
+@inner
+def choose(arrays: EpisodeArrays, train: int, choice: int) -> int:
+    """One train at a time: carry out the asked train's choice, unless `train` is NONE, and `advance`."""
+    if train != NONE:
+        commit(arrays.mask_state, arrays.world, arrays.dispatch, train, choice, True)
+    return advance(arrays, None)
+
+
+@inline
+def note_turn(arrays: EpisodeArrays, turn: Record, train: int) -> None:
+    """Move a TURN on to the train that `choose` returned, and collect the rewards since the last."""
+    world, statuses = arrays.world, arrays.dispatch.statuses
+    accounts = arrays.reward_state.accounts  # type: ignore[union-attr]
+    if turn.train != NONE:
+        turn.choice, turn.overridden = statuses[turn.train].choice, statuses[turn.train].overridden
+    turn.train, turn.team_reward = train, 0.0
+    if turn.time != now(world):
+        turn.time, turn.arrived, turn.deadlocked = now(world), 0, 0
+        for other in range(len(world.trains)):
+            turn.team_reward += accounts[other].due
+            accounts[other].due = 0.0
+            turn.arrived += world.trains[other].state == DONE
+            turn.deadlocked += world.trains[other].deadlocked
+    if train != NONE:
+        turn.earned = accounts[train].earned
+        for option in range(3):
+            turn.mask[option] = statuses[train].mask[option]
 
 
 @kernel
-def run_to_round(arrays: EpisodeArrays, choices: np.ndarray, commits: bool) -> None:
-    """Commit the surveyed round, and run until another has a real decision.
+def run_turn(arrays: EpisodeArrays, train: int, choice: int) -> int:
+    return choose(arrays, train, choice)
 
-    The deciding trains' `choices` are overwritten with those that were carried out.
-    """
-    while not arrays.world.clock[0].over:
-        if commits:
-            commit_round(arrays.mask_state, arrays.world, arrays.dispatch, choices)
-            for train in range(len(choices)):
-                if arrays.dispatch.statuses[train].deciding:
-                    choices[train] = arrays.dispatch.statuses[train].choice
-            _advance(arrays)
-        commits = True
-        if survey_round(arrays.mask_state, arrays.world, arrays.dispatch):
-            break
+
+@kernel
+def run_round(arrays: EpisodeArrays) -> int:
+    """All trains together: carry out the `choice` in each deciding train's status, and `advance`."""
+    return advance(arrays, True)
 
 
 @counting_kernel
-def run_batch(
-    episodes: list[EpisodeArrays], turns: np.ndarray, choices: np.ndarray, rows: np.ndarray, facts: bool
-) -> None:
-    """Commit each episode's choice and run to its next decision. An episode whose choice is NONE stays as it is."""
-    for index in range(len(episodes)):
-        if choices[index] != NONE:
-            _take_turn(episodes[index], turns, index, choices[index], rows[index], facts)
+def run_turns(episodes: list[EpisodeArrays], indices: np.ndarray, turns: np.ndarray, choices: np.ndarray) -> None:
+    """A turn in each of these episodes of a batch."""
+    for index in indices:
+        arrays, turn = episodes[index], turns[index]
+        note_turn(arrays, turn, choose(arrays, turn.train, choices[index]))
 
 
-@inline
-def _take_turn(arrays: EpisodeArrays, turns: np.ndarray, index: int, choice: int, row: np.ndarray, facts: bool) -> None:
-    _, world, mask_state, dispatch, traffic, reward_state = arrays
-    turn = turns[index]
-    if turn.train != NONE:
-        commit(mask_state, world, dispatch, turn.train, choice, True)
-        turn.choice, turn.overridden = dispatch.statuses[turn.train].choice, dispatch.statuses[turn.train].overridden
-    turn.train, turn.team_reward = NONE, 0.0
-    while not world.clock[0].over:
-        turn.train = next_decision(mask_state, world, dispatch)
-        if turn.train != NONE:
-            break
-        _advance(arrays)
-    if turn.time != now(world):
-        turn.arrived = turn.deadlocked = 0
-        for train in range(len(world.trains)):
-            turn.team_reward += reward_state.accounts[train].due
-            reward_state.accounts[train].due = 0.0
-            turn.arrived += world.trains[train].state == DONE
-            turn.deadlocked += world.trains[train].deadlocked
-    turn.time = now(world)
-    if turn.train != NONE:
-        turn.earned = reward_state.accounts[turn.train].earned
-        for option in range(3):
-            turn.mask[option] = dispatch.statuses[turn.train].mask[option]
-        if facts:
-            write_facts(traffic, world, dispatch, turn.train, row)
+@kernel
+def end_turn(arrays: EpisodeArrays, turns: np.ndarray, index: int, train: int) -> None:
+    note_turn(arrays, turns[index], train)

@@ -9,41 +9,34 @@ import numpy as np
 from flatgym.core.errors import FlatgymError, say_once
 from flatgym.engines.engine import Engine, FlatlandEngine
 from flatgym.episode.dispatcher import Dispatcher
-from flatgym.episode.rounds import write_asked_facts, write_round_facts, write_round_rows
 from flatgym.observations.builder import BuilderObserver, is_builder
 from flatgym.observations.observer import Observer
-from flatgym.observations.registry import new_observer, write_views
-from flatgym.routing.traffic import new_traffic
+from flatgym.observations.registry import ObservationArrays, new_observer, write_batch, write_rows
 from flatgym.scenarios.sources import Source
 
 
 class ObservationWriter:
+    """Writes a built-in observation."""
+
     def __init__(self, observer: Observer, dispatcher: Dispatcher) -> None:
-        self.observer, self.dispatcher = observer, dispatcher
-        self.traffic = new_traffic(dispatcher.world)
-        self.view = observer.new_view(dispatcher.world)
+        self.observer, self.dispatcher, self.view = observer, dispatcher, observer.new_view(dispatcher.world)
+        self.arrays: Any = ObservationArrays(
+            self.view, observer.has_facts, dispatcher.traffic, dispatcher.world, dispatcher.dispatch
+        )
 
     def observe(self, trains: np.ndarray) -> np.ndarray:
-        """A row for each of these trains, after `Dispatcher.survey`."""
-        dispatcher, trains = self.dispatcher, np.asarray(trains, np.int64)
-        rows = np.empty((len(trains), self.observer.size), np.float32)
-        if self.observer.reads_offers:
-            write_round_rows(
-                dispatcher.mask_state, self.traffic, self.view, dispatcher.world, dispatcher.dispatch, trains, rows
-            )
-            return rows
-        if self.observer.has_facts:
-            write_round_facts(dispatcher.mask_state, self.traffic, dispatcher.world, dispatcher.dispatch, trains, rows)
-        write_views(self.view, dispatcher.world, dispatcher.dispatch, trains, rows)
+        """A row for each of these trains, in a round whose trains are asked together."""
+        rows = self.observer.new_rows(len(trains), views=1)
+        write_rows(self.arrays, np.asarray(trains, np.int64), rows)
         return rows
 
     def observe_asked(self, train: int) -> np.ndarray:
         """A batch of one row, for the train that `Dispatcher.next_decision` has just returned."""
-        dispatcher, rows = self.dispatcher, np.empty((1, self.observer.size), np.float32)
-        if self.observer.has_facts:
-            write_asked_facts(self.traffic, dispatcher.world, dispatcher.dispatch, train, rows[0])
-        write_views(self.view, dispatcher.world, dispatcher.dispatch, np.array([train], np.int64), rows)
-        return rows
+        return self.observe(np.array([train]))
+
+    def observe_batch(self, episodes: Any, indices: np.ndarray, turns: np.ndarray, rows: np.ndarray) -> None:
+        """Write the row of the train that each of these episodes asks. `episodes` holds their writers' `arrays`."""
+        write_batch(episodes, indices, turns, rows)
 
 
 class BuilderWriter(ObservationWriter):
@@ -63,9 +56,6 @@ class BuilderWriter(ObservationWriter):
         if self._built_at != (time := int(world.clock["time"][0])):
             self._built, self._built_at = self._builder.get_many(list(range(len(world.trains)))), time
         return self.observer.pack([self._built[train] for train in trains.tolist()])
-
-    def observe_asked(self, train: int) -> np.ndarray:
-        return self.observe(np.array([train]))
 
 
 def open_observer(observation: Any, source: Source, options: Mapping[str, Any] | None) -> Observer:

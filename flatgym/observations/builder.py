@@ -64,7 +64,7 @@ class BuilderObserver(Observer):
         return {"observation": self.space}
 
     def pack(self, observations: list[Any]) -> np.ndarray:
-        rows = np.zeros((len(observations), self.size), self.row_type)
+        rows = self.new_rows(len(observations))
         for row, observation in zip(rows, observations, strict=True):
             if isinstance(self.space, AnyObject):
                 row[0] = observation

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import inline
 from flatgym.engines.world import World
 from flatgym.scenarios.sources import Bounds
 
 View = Any  # an observation's NamedTuple of settings and scratch arrays, for one episode
+
+MAX_VALUES = 2**30  # in the observations of one step, which then take 4 GiB
 
 
 class Partition(NamedTuple):
@@ -26,9 +29,10 @@ class Observer(ABC):
     """The layout of one kind of observation. A row begins with the facts of `facts.py` if `has_facts`."""
 
     size: int  # of a row
+    row_type: Any = np.float32
+    shared_size = 0  # values that `unpack` takes from each view
     has_facts = True
     partition: Partition | None = None
-    reads_offers = False  # a row must be written while its train's offers are on the dispatch state
     reads_views = False  # part of the observation is in the view, for all trains at once
 
     def __init__(self, bounds: Bounds) -> None:
@@ -37,6 +41,16 @@ class Observer(ABC):
     @abstractmethod
     def new_view(self, world: World) -> View:
         """The view's class picks the kernel in `registry.write_view`."""
+
+    def new_rows(self, count: int, views: int | None = None) -> np.ndarray:
+        """Room for `count` observations, each from an episode of its own unless there are fewer `views`."""
+        values = count * self.size + (count if views is None else views) * self.shared_size
+        if values > MAX_VALUES:
+            raise FlatgymError(
+                f"the {count:,} observations of a step would hold {values:,} values, and the limit is {MAX_VALUES:,}; "
+                "choose a smaller observation, or fewer trains or environments"
+            )
+        return np.zeros((count, self.size), self.row_type)
 
     def spaces(self) -> dict[str, spaces.Box]:
         return {"observation": spaces.Box(-1.0, 1.0, (self.size,), np.float32)}

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flatgym.core.errors import pick, require
-from flatgym.core.jit import NONE, by_type, counting_kernel, kernel
+from flatgym.core.jit import NONE, by_type, counting_kernel, inline, kernel
 from flatgym.engines.world import World
 from flatgym.observations import binary_tree, graph, grid, pairwise, tree
+from flatgym.observations.facts import write_facts
 from flatgym.observations.observer import Observer, View
+from flatgym.routing.offers import show_offers
 from flatgym.routing.routes import DispatchState
+from flatgym.routing.traffic import Traffic
 from flatgym.scenarios.sources import Bounds
 
 
@@ -42,15 +45,34 @@ def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = 
     return observer(bounds, **options)
 
 
+class ObservationArrays(NamedTuple):
+    """Everything that it takes to observe one episode's trains."""
+
+    view: View
+    has_facts: bool
+    traffic: Traffic
+    world: World
+    dispatch: DispatchState
+
+
+@inline
+def write_row(arrays: ObservationArrays, train: int, row: np.ndarray) -> None:
+    """The whole observation of a train whose offers are in place, as they are when it has just been asked."""
+    view, has_facts, traffic, world, dispatch = arrays
+    if has_facts:
+        write_facts(traffic, world, dispatch, train, row)
+    write_view(view, world, dispatch, train, row)
+
+
 @kernel
-def write_views(view: View, world: World, dispatch: DispatchState, trains: np.ndarray, rows: np.ndarray) -> None:
+def write_rows(arrays: ObservationArrays, trains: np.ndarray, rows: np.ndarray) -> None:
     for index in range(len(trains)):
-        write_view(view, world, dispatch, trains[index], rows[index])
+        show_offers(arrays.world, arrays.dispatch, trains[index])
+        write_row(arrays, trains[index], rows[index])
 
 
 @counting_kernel
-def write_batch_views(scenes: list[tuple[View, World, DispatchState]], trains: np.ndarray, rows: np.ndarray) -> None:
-    for index in range(len(scenes)):
-        if trains[index] != NONE:
-            view, world, dispatch = scenes[index]
-            write_view(view, world, dispatch, trains[index], rows[index])
+def write_batch(episodes: list[ObservationArrays], indices: np.ndarray, turns: np.ndarray, rows: np.ndarray) -> None:
+    for index in indices:
+        if turns[index].train != NONE:
+            write_row(episodes[index], turns[index].train, rows[index])

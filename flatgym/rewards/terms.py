@@ -7,7 +7,7 @@ import numpy as np
 
 from flatgym.core.errors import pick, require
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel, record, records
-from flatgym.engines.world import DONE, World, cells_to_go, earliest_arrival, earliest_move, is_off_map, now
+from flatgym.engines.world import DONE, STOPPED, World, cells_to_go, earliest_arrival, earliest_move, is_off_map, now
 from flatgym.routing.routes import DispatchState
 from flatgym.routing.traffic import Traffic, survey_traffic
 
@@ -29,11 +29,12 @@ class Reward(NamedTuple):
     waiting: float = 0.0  # for each step by which the train's foreseeable arrival moves later
     blocking: float = 0.0  # for each step that another train waits to depart, shared among the routes against it
     booking_ahead: float = 0.0  # for each step off the map, times its booking's delay as a share of the step limit
-    foresight: bool = (
-        False  # pay `flatland`, `timetable` and the arrival terms as they become foreseeable, not at the end
-    )
+    foresight: bool = False  # pay `flatland`, `timetable` and the arrival terms as they become foreseeable
     per_limit: bool = False  # divide by the step limit, as Flatland's score does
     team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
+    deadlock_by_limit: float = 0.0  # once, times the step limit
+    stranded_by_limit: float = 0.0  # for being on the map when the episode ends, times the step limit
+    standing: float = 0.0  # for each step in which a train on the map has stopped
 
 
 class RewardFacts(NamedTuple):
@@ -126,7 +127,7 @@ def pay_by_function(reward_state: RewardState, world: World, function: RewardFun
 def _open_accounts(reward_state: RewardState, world: World, dispatch: DispatchState) -> None:
     for train in range(len(world.trains)):
         account = reward_state.accounts[train]
-        account.cells_to_go = cells_to_go(world, train)
+        account.cells_to_go, account.deadlocked = cells_to_go(world, train), world.trains[train].deadlocked
         account.foreseen_arrival = _foreseen_arrival(world, dispatch, train)
         account.outlook = _outlook(reward_state.weights, world, dispatch, train, account.foreseen_arrival)
 
@@ -145,7 +146,7 @@ def pay(reward_state: RewardState, traffic: Traffic, world: World, dispatch: Dis
         _price_tracks(traffic, world, dispatch)
     for train in range(len(world.trains)):
         account = reward_state.accounts[train]
-        account.closed = NONE < world.trains[train].arrival < now(world)
+        account.closed = world.trains[train].state == DONE and world.trains[train].arrival != now(world)
         if not account.closed:
             account.latest = _own_reward(reward_state, world, dispatch, train)
             if tolled:
@@ -173,8 +174,12 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
     reward = _flatland_weight(weights, world, train) * me.reward
     reward += weights.arrival + weights.arrival_by_limit * clock.limit if me.state == DONE else weights.step
     if me.deadlocked and not account.deadlocked:
-        reward += weights.deadlock
+        reward += weights.deadlock + weights.deadlock_by_limit * clock.limit
         account.deadlocked = True
+    if me.state == STOPPED:
+        reward += weights.standing
+    if clock.over and me.node != NONE:
+        reward += weights.stranded_by_limit * clock.limit
 
     if weights.booking_ahead != 0 and status.length > 0 and is_off_map(me):
         delay = _foreseen_arrival(world, dispatch, train) - earliest_arrival(world, train)

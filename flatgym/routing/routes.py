@@ -23,18 +23,22 @@ TRAIN_STATUS = record(
     side=np.int32,  # the exit it was told to take from there; NONE if it has not been told
     ask_at=np.int64,
     mask=(np.int8, 3),
-    choice=np.int8,  # the last one carried out
+    choice=np.int8,  # of its last real decision, as it was carried out
     deciding=np.bool_,
     overridden=np.bool_,
     stops=np.int32,  # that it has chosen on the map so far
 )
 OFFER = record(length=np.int32, arrival=np.int64, is_current=np.bool_)  # length 0: not allowed
 ROUND = record(
+    time=np.int64,  # at which it was opened; NONE before the first
     queued=np.int32,
     served=np.int32,
+    surveyed=np.bool_,  # its trains are asked together
     routes_set=np.int64,  # so far in the episode; it tells readers when routes have changed
+    routes_added=np.int64,  # those of them that took no cell off a route, so that readers need only add them
     routed=np.bool_,
     timed=np.bool_,
+    independent=np.bool_,  # the mask's offers to a train do not depend on what others choose
 )
 
 
@@ -48,6 +52,8 @@ class DispatchState(NamedTuple):
     round: np.ndarray  # (1,) ROUND
     actions: np.ndarray  # (trains,) Flatland's, for the coming step
     requests: Requests
+    kept_offers: np.ndarray  # (trains, 2) OFFER; this and the next are empty unless trains are asked together
+    kept_routes: np.ndarray  # (trains, 2, longest) VISIT
 
 
 def new_dispatch_state(world: World, routed: bool = False, timed: bool = False) -> DispatchState:
@@ -62,10 +68,17 @@ def new_dispatch_state(world: World, routed: bool = False, timed: bool = False) 
         offered=records(VISIT, (2, longest)),
         order=np.lexsort((trips, services["pace"])).astype(np.int32),  # fast trains first, then short trips
         queue=np.zeros(count, np.int32),
-        round=records(ROUND, 1, routed=routed, timed=timed),
+        round=records(ROUND, 1, time=NONE, routed=routed, timed=timed),
         actions=np.zeros(count, np.int8),
         requests=new_requests(world),
+        kept_offers=records(OFFER, (0, 2)),
+        kept_routes=records(VISIT, (0, 2, 0)),
     )
+
+
+def with_kept_offers(dispatch: DispatchState) -> DispatchState:
+    count, longest = dispatch.routes.shape
+    return dispatch._replace(kept_offers=records(OFFER, (count, 2)), kept_routes=records(VISIT, (count, 2, longest)))
 
 
 @inline

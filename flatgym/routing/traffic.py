@@ -4,13 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, UNREACHABLE, inner, kernel, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel, record, records
 from flatgym.engines.world import World, call_at, earliest_arrival, earliest_move, is_off_map, now, shortest_side
 from flatgym.routing.routes import DispatchState
 
 TRACK = record(routes=np.int32, clear_at=np.int32, price=np.float32)  # the routes that will enter a node
 USER = record(train=np.int32, after=np.int32)  # its shortest trip enters a node this many steps after departing
-TRAFFIC_COUNTS = record(time=np.int64, routes_set=np.int64, under_way=np.int32, ready=np.int32, to_come=np.int32)
+TRAFFIC_COUNTS = record(
+    time=np.int64,  # this and the next two: as of the last survey
+    routes_set=np.int64,
+    routes_added=np.int64,
+    under_way=np.int32,
+    ready=np.int32,
+    to_come=np.int32,
+)
 
 
 class Traffic(NamedTuple):
@@ -19,9 +26,8 @@ class Traffic(NamedTuple):
     users: np.ndarray  # USER, by node
     first_user: np.ndarray  # (nodes + 2,) shifted by one, so that NONE has no users
     tracks: np.ndarray  # (nodes + 1,) TRACK; the spare last entry answers for NONE
-    ready_at: (
-        np.ndarray
-    )  # (trains,) when a train with no route could depart; UNREACHABLE if it has, or cannot arrive in time
+    ready_at: np.ndarray  # (trains,) when it could depart; UNREACHABLE if it has a route, or cannot arrive in time
+    has_route: np.ndarray  # (trains,) whether `tracks` counts a route of this train
     delays: np.ndarray  # (2, trains) scratch space
     counts: np.ndarray  # (1,) TRAFFIC_COUNTS
 
@@ -42,6 +48,7 @@ def new_traffic(world: World) -> Traffic:
         first_user=np.searchsorted(trips[by_node], np.arange(-1, len(world.nodes) + 1)),
         tracks=records(TRACK, len(world.nodes) + 1),
         ready_at=np.zeros(count, np.int32),
+        has_route=np.zeros(count, np.bool_),
         delays=np.zeros((2, count), np.int32),
         counts=records(TRAFFIC_COUNTS, 1, time=NONE),
     )
@@ -57,29 +64,53 @@ def _walk_trips(world: World, first_of_trip: np.ndarray, trips: np.ndarray) -> N
             node = trips[index] = world.nodes[node].exits[shortest_side(world, leg, node)]
 
 
-@inner
+@inline
 def survey_traffic(traffic: Traffic, world: World, dispatch: DispatchState) -> None:
-    """Bring the picture up to date, unless nothing has changed."""
+    """Bring the picture up to date. Within a step, that mostly means adding the route of a train that departs."""
+    counts, round_ = traffic.counts[0], dispatch.round[0]
+    changes = round_.routes_set - counts.routes_set
+    if counts.time != now(world) or changes != round_.routes_added - counts.routes_added:
+        _survey_afresh(traffic, world, dispatch)
+    elif changes > 0:
+        for train in dispatch.queue[: round_.served]:
+            if dispatch.statuses[train].length > 0 and not traffic.has_route[train]:
+                _count_waiting(traffic, world, train, -1)
+                _count_route(traffic, world, dispatch, train)
+    counts.time, counts.routes_set, counts.routes_added = now(world), round_.routes_set, round_.routes_added
+
+
+@inner
+def _survey_afresh(traffic: Traffic, world: World, dispatch: DispatchState) -> None:
     counts = traffic.counts[0]
-    if counts.time == now(world) and counts.routes_set == dispatch.round[0].routes_set:
-        return
-    counts.time, counts.routes_set = now(world), dispatch.round[0].routes_set
     counts.under_way = counts.ready = counts.to_come = 0
-    for track in traffic.tracks:
+    for node in range(len(traffic.tracks)):
+        track = traffic.tracks[node]
         track.routes, track.clear_at, track.price = 0, 0, 0.0
     for train in range(len(world.trains)):
-        status = dispatch.statuses[train]
-        traffic.ready_at[train] = UNREACHABLE
-        if status.length > 0:
-            counts.under_way += 1
-            next_move, pace = earliest_move(world, train), world.services[train].pace
-            for index in range(max(status.at + 1, 1), status.length):
-                visit = dispatch.routes[train, index]
-                time = visit.time if dispatch.round[0].timed else next_move + int((index - status.at - 1) * pace)
-                track = traffic.tracks[visit.node]
-                track.routes += 1
-                track.clear_at = max(track.clear_at, time)
+        traffic.ready_at[train], traffic.has_route[train] = UNREACHABLE, False
+        if dispatch.statuses[train].length > 0:
+            _count_route(traffic, world, dispatch, train)
         elif is_off_map(world.trains[train]) and earliest_arrival(world, train) <= world.clock[0].limit:
             traffic.ready_at[train] = earliest_move(world, train)
-            counts.ready += traffic.ready_at[train] <= now(world) + 1
-            counts.to_come += traffic.ready_at[train] > now(world) + 1
+            _count_waiting(traffic, world, train, 1)
+
+
+@inline
+def _count_waiting(traffic: Traffic, world: World, train: int, change: int) -> None:
+    if traffic.ready_at[train] <= now(world) + 1:
+        traffic.counts[0].ready += change
+    elif traffic.ready_at[train] < UNREACHABLE:
+        traffic.counts[0].to_come += change
+
+
+@inline
+def _count_route(traffic: Traffic, world: World, dispatch: DispatchState, train: int) -> None:
+    traffic.counts[0].under_way += 1
+    traffic.ready_at[train], traffic.has_route[train] = UNREACHABLE, True
+    at, length, timed = dispatch.statuses[train].at, dispatch.statuses[train].length, dispatch.round[0].timed
+    next_move, pace = earliest_move(world, train), world.services[train].pace
+    for index in range(max(at + 1, 1), length):
+        visit = dispatch.routes[train, index]
+        track = traffic.tracks[visit.node]
+        track.routes += 1
+        track.clear_at = max(track.clear_at, visit.time if timed else next_move + int((index - at - 1) * pace))
