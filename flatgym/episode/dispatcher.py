@@ -64,13 +64,6 @@ def _open_round(mask_state: MaskState, world: World, dispatch: DispatchState) ->
 
 
 @kernel
-def _commit_and_go_on(mask_state: MaskState, world: World, dispatch: DispatchState, train: int, choice: int) -> int:
-    if train != NONE:
-        decisions.commit(mask_state, world, dispatch, train, choice, True)
-    return decisions.next_decision(mask_state, world, dispatch)
-
-
-@kernel
 def _survey(mask_state: MaskState, world: World, dispatch: DispatchState) -> bool:
     return decisions.survey_round(mask_state, world, dispatch) != NONE
 

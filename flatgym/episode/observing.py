@@ -76,8 +76,12 @@ def engine_for(observer: Observer, engine: str) -> str:
     return "flatland"
 
 
-def new_writer(observer: Observer, dispatcher: Dispatcher, engine: Engine, private: bool = False) -> ObservationWriter:
+def new_writer(
+    observer: Observer, dispatcher: Dispatcher, engine: Engine | None = None, private: bool = False
+) -> ObservationWriter:
+    """Only an ObservationBuilder needs the `engine`. If `private`, the writer works on a copy of that builder."""
     if isinstance(observer, BuilderObserver):
-        assert isinstance(engine, FlatlandEngine)
+        if not isinstance(engine, FlatlandEngine):
+            raise FlatgymError("an ObservationBuilder reads a RailEnv, and there is none here; use a function instead")
         return BuilderWriter(observer, dispatcher, engine.rail_env, private)
     return ObservationWriter(observer, dispatcher)

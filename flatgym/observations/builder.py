@@ -44,6 +44,7 @@ class BuilderObserver(Observer):
     """
 
     has_facts = False
+    is_builtin = False
 
     def __init__(self, builder: Any, source: Source, options: Mapping[str, Any]) -> None:
         super().__init__(source.bounds)

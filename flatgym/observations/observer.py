@@ -32,6 +32,7 @@ class Observer(ABC):
     row_type: Any = np.float32
     shared_size = 0  # values that `unpack` takes from each view
     has_facts = True
+    is_builtin = True  # and not a user's function or ObservationBuilder
     partition: Partition | None = None
     reads_views = False  # part of the observation is in the view, for all trains at once
 
