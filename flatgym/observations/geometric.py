@@ -19,7 +19,7 @@ def to_geometric(observations: Mapping[str, Any] | Sequence[Mapping[str, Any]]) 
     """
     try:
         import torch
-        from torch_geometric.data import Data, EpisodeBatch
+        from torch_geometric.data import Batch, Data
     except ImportError as error:
         raise FlatgymError(f"to_geometric needs {error.name}; install flatgym[train]") from None
 
@@ -29,7 +29,7 @@ def to_geometric(observations: Mapping[str, Any] | Sequence[Mapping[str, Any]]) 
         own = {name: torch.tensor(one[name])[None] for name in (*_OWN_PARTS, "action_mask") if name in one}
         links = torch.tensor(one["edge_index"][:, :edges]).long()
         graphs.append(Data(torch.tensor(one["nodes"][:nodes]), links, torch.tensor(one["edges"][:edges]), **own))
-    batch = EpisodeBatch.from_data_list(graphs)
+    batch = Batch.from_data_list(graphs)
     for name in ("places", "routes"):
         junctions = batch[name].long()
         first = batch.ptr[:-1].reshape(-1, *[1] * (junctions.ndim - 1))
