@@ -19,7 +19,7 @@ if _is_command and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 import gymnasium  # noqa: E402
 import pettingzoo  # noqa: E402
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, agents/ and wrappers/ lie beside this folder instead of inside it.
 _checkout = Path(__file__).parent.parent
