@@ -13,6 +13,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 
 def fingerprint(function: FunctionType) -> str:
@@ -21,6 +22,8 @@ def fingerprint(function: FunctionType) -> str:
 
 def _describe(value: Any, seen: list[FunctionType]) -> Iterator[str]:
     """Text that is the same in every process, and differs when the value would compile differently."""
+    if is_jitted(value):
+        yield "kernel"  # an `inner` function takes every integer as 64 bits, and a kernel does not
     if callable(value):
         value = inspect.unwrap(value)  # a kernel or an intrinsic
     if isinstance(value, FunctionType) and (_is_ours(value.__module__) or hasattr(value, "jit_options")):
