@@ -29,7 +29,7 @@ class Policy(ABC):
 
 
 class Outcome(NamedTuple):
-    score: float  # Flatland's normalised reward: 1 + total reward / (trains * step limit)
+    score: float  # Flatland's normalised reward, in which no train loses more than the step limit
     arrived: float  # this and the next two are shares of the trains
     on_time: float
     deadlocked: float

@@ -1,5 +1,6 @@
 """The two engines behind one interface, and the choice between them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,17 +8,30 @@ from typing import Any
 import numpy as np
 
 from flatgym.core.errors import FlatgymError, pick, say_once
+from flatgym.core.jit import records
 from flatgym.engines.mirror import Mirror
+from flatgym.engines.motion import settle_mirrored_step
+from flatgym.engines.penalties import LOSS
 from flatgym.engines.twin import new_twin, step_twin
-from flatgym.engines.world import new_world
+from flatgym.engines.world import DONE, STOPPED, new_world
 from flatgym.rail.network import STOP_MOVING
 from flatgym.scenarios.instance import Instance
 
 _ACTIONS = bytes(range(STOP_MOVING + 1))
+_CAUSES = {  # of the keys of Flatland's itemised rewards
+    "TARGET_LATE_ARRIVAL": "late_at_target",
+    "TARGET_NOT_REACHED": "late_at_target",
+    "INTERMEDIATE_LATE_ARRIVAL": "late_at_stops",
+    "INTERMEDIATE_EARLY_DEPARTURE": "early_departure",
+    "INTERMEDIATE_NOT_SERVED": "stops_missed",
+    "CANCELLATION": "cancelled",
+}
 
 
 class Engine(ABC):
     """Plays one instance by Flatland's five actions, and keeps `world` up to date."""
+
+    losses: np.ndarray  # (trains,) LOSS, so far
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -51,6 +65,9 @@ class CompiledEngine(Engine):
             raise FlatgymError(f"engine 'compiled' cannot reproduce {instance.unsupported}; use 'auto' or 'flatland'")
         super().__init__(instance)
         self.twin = new_twin(instance, self.world)
+        self.losses = self.twin.scoring.losses
+        if instance.states:
+            settle_mirrored_step(self.world)
         self._entry_point: Callable[..., None] | None = None
 
     def _step(self, actions: np.ndarray) -> None:
@@ -71,6 +88,7 @@ class FlatlandEngine(Engine):
 
         super().__init__(instance)
         self.rail_env = to_rail_env(instance)
+        self.losses = records(LOSS, len(instance.trains))
         self._mirror = Mirror(instance.network, self.world)
         self._mirror.read(self.rail_env)
         self._agents = self.rail_env.agents  # a reset makes new ones
@@ -83,6 +101,23 @@ class FlatlandEngine(Engine):
         trains = self.world.trains
         trains["reward"] = [_as_number(rewards[train]) for train in range(len(trains))]
         trains["total_reward"] += trains["reward"]
+        for train in trains["reward"].nonzero()[0].tolist():
+            self._note_loss(train)
+
+    def _note_loss(self, train: int) -> None:
+        """Summed rewards hide their items, so a train's final ones are asked for again. The rest is a collision."""
+        from flatgym.scenarios.io.railenv import itemised_rewards
+
+        env, me, loss = self.rail_env, self.world.trains[train], self.losses[train]
+        rewards, rest = None if self.instance.custom_rewards else itemised_rewards(env), -me.reward
+        if rewards and (me.arrival == env._elapsed_steps or (self.over and me.state != DONE)):
+            arguments = env.agents[train], env.distance_map, env._elapsed_steps, rewards.empty()
+            items = rewards._agent_done_or_max_episode_steps_reward(*arguments)
+            for key, cause in _CAUSES.items():
+                loss[cause] -= items[key]
+                rest += items[key]
+        if not math.isclose(rest, 0, abs_tol=1e-9):
+            loss["collisions" if rewards and me.state == STOPPED else "other"] += rest
 
 
 def _as_number(reward: Any) -> float:

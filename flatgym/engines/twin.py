@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flatgym.core.jit import NONE, inline, inner, kernel, record, records
+from flatgym.engines.effects import Effects, apply_effects, new_effects
 from flatgym.engines.motion import Requests, grant_requests, new_requests, resource_of, settle_step
 from flatgym.engines.penalties import Scoring, final_reward, new_scoring, note_visit
 from flatgym.engines.world import (
@@ -29,14 +30,17 @@ INTENT = record(node=np.int32, valid=np.bool_, speed=np.int64)  # what an action
 class Twin(NamedTuple):
     breakdowns: np.ndarray  # (events,) BREAKDOWN, by time
     dealt: np.ndarray  # (1,) how many of them have happened
+    effects: Effects
     intents: np.ndarray  # (trains,) INTENT
     requests: Requests
     scoring: Scoring
+    alone: bool = False  # trains pass through each other, as `score_alone` needs
 
 
 def new_twin(instance: Instance, world: World) -> Twin:
+    dealt = np.searchsorted(instance.breakdowns["time"], [instance.time], side="right")
     intents = records(INTENT, len(world.trains))
-    return Twin(instance.breakdowns, np.zeros(1, np.int64), intents, new_requests(world), new_scoring(instance))
+    return Twin(instance.breakdowns, dealt, new_effects(instance), intents, new_requests(world), new_scoring(instance))
 
 
 @kernel
@@ -48,13 +52,16 @@ def step_twin(twin: Twin, world: World, actions: np.ndarray) -> None:
 def advance_twin(twin: Twin, world: World, actions: np.ndarray) -> None:
     clock = world.clock[0]
     clock.time += 1
+    apply_effects(twin.effects, world)
     _break_down(twin, world)
     for train in range(len(world.trains)):
         _intend(twin, world, train, actions[train])
     grant_requests(world, twin.requests)
 
     for train in range(len(world.trains)):
-        if twin.requests.by_train[train].granted and world.trains[train].node != NONE:
+        request = twin.requests.by_train[train]
+        request.granted |= twin.alone and request.resource != NONE
+        if request.granted and world.trains[train].node != NONE:
             world.occupant[resource_of(world, train)] = NONE
     arrived = 0
     for train in range(len(world.trains)):
@@ -143,6 +150,7 @@ def _carry_out(twin: Twin, world: World, train: int, action: int) -> None:
         return
     if before == MOVING and me.state == STOPPED and not allowed:
         me.reward = -(me.speed / service.cell_length) * twin.scoring.penalties.collision_factor
+        twin.scoring.losses[train].collisions -= me.reward
 
     if me.state == MOVING or before < MOVING:
         me.moved, me.node = intent.node != me.node, intent.node

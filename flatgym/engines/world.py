@@ -2,16 +2,30 @@
 
 import math
 import warnings
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from flatgym.core.errors import require
 from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, record, records
-from flatgym.rail.network import LEFT, Journey, Network
+from flatgym.engines.journeys import (
+    earliest_ends,
+    journey_of,
+    reachable_stops,
+    require_room,
+    stops_behind,
+    stops_served,
+)
+from flatgym.rail.network import LEFT, Journey
+from flatgym.scenarios.instance import DONE as DONE
+from flatgym.scenarios.instance import MALFUNCTION as MALFUNCTION
+from flatgym.scenarios.instance import MALFUNCTION_OFF_MAP as MALFUNCTION_OFF_MAP
+from flatgym.scenarios.instance import MOVING as MOVING
+from flatgym.scenarios.instance import READY_TO_DEPART as READY_TO_DEPART
+from flatgym.scenarios.instance import STOPPED as STOPPED
+from flatgym.scenarios.instance import WAITING as WAITING
 from flatgym.scenarios.instance import Instance, Stop, Train
-
-WAITING, READY_TO_DEPART, MALFUNCTION_OFF_MAP, MOVING, STOPPED, MALFUNCTION, DONE = range(7)  # Flatland's states
 
 SERVICE = record(  # what the timetable says of a train
     start=np.int32,  # NONE if the train can never depart
@@ -21,10 +35,13 @@ SERVICE = record(  # what the timetable says of a train
     latest_arrival=np.int64,
     cell_length=np.int64,  # Flatland's speeds are exact fractions; this is the train's denominator
     top_speed=np.int64,
+    acceleration=np.int64,  # the speed gained in a step, up to the top speed
+    braking=np.int64,  # the speed lost in a step of STOP, likewise
     pace=np.float64,  # steps for a cell at top speed
     trip=np.int64,  # cells from the start to the target, or UNREACHABLE
     cancellation=np.float64,  # the penalty for never departing
     stranding=np.float64,  # the least penalty for being on the map at the step limit
+    collision=np.float64,  # the penalty for a forced stop, to be multiplied by the speed in cells a step
 )
 LEG = record(  # the way to a train's next stop, or to its target
     goal=np.int32,  # a row of `distance` and `serves`
@@ -32,6 +49,8 @@ LEG = record(  # the way to a train's next stop, or to its target
     latest_arrival=np.int64,
     earliest_end=np.int64,  # the stops still to come allow no earlier arrival at the target
     lateness=np.float64,  # the penalty for each step of arriving late
+    earliness=np.float64,  # the penalty for each step of leaving the stop early
+    skipping=np.float64,  # the penalty for not serving the stop
 )
 TRAIN = record(
     node=np.int32,  # NONE off the map
@@ -64,40 +83,36 @@ class World(NamedTuple):
 
 
 def new_world(instance: Instance) -> World:
+    """The world at the instance's time. In mid-episode, `settle_mirrored_step` completes it with the deadlocks."""
+    require_room(instance)
     network, penalties = instance.network, instance.penalties
     goals: dict[Journey, int] = {}
     legs: list[tuple] = []
-    services, speeds = [], []
-    for train in instance.trains:
-        start = network.node(train.start)
-        if start != NONE and network.nodes["exits"][start, LEFT] == NONE:
-            start = NONE
-        stops = _reachable_stops(network, start, train)
-        journey = _journey(stops, train)
+    services, speeds, calls = [], [], []
+    first_exits = network.nodes["exits"][:, LEFT]
+    for index, train in enumerate(instance.trains):
+        node = network.node(train.start)
+        start = node if node != NONE and first_exits.item(node) != NONE else NONE
+        stops = reachable_stops(network, start, train)
         first_leg = len(legs)
-        for call, stop in enumerate([*stops, Stop(train.targets, 0, train.latest_arrival)]):
-            goal = goals.setdefault(journey[call:], len(goals))
-            end = _earliest_end(network, stops[call:], train)
-            lateness = penalties.intermediate_late_arrival_penalty_factor if call < len(stops) else 1.0
-            legs.append((goal, stop.earliest_departure, stop.latest_arrival, end, lateness))
-        speed = train.speed if train.start_speed is None else train.start_speed
-        require(train.speed > 0, "a train's top speed", train.speed, "above 0")
-        length = math.lcm(train.speed.denominator, speed.denominator, 1 if instance.unsupported is None else 100)
-        require(length < 2**62, "a train's speed", train.speed, "a simpler fraction")
-        trip = UNREACHABLE if start == NONE else network.distances(journey)[start]
-        window = train.earliest_departure, train.latest_arrival
-        motion = length, int(train.speed * length), 1 / train.speed
-        services.append((start, first_leg, len(legs) - 1, *window, *motion, trip, *_failure_costs(instance, train)))
-        speeds.append(int(speed * length))
+        legs += _legs(instance, train, stops, goals)
+        speed, *motion = _motion(instance, index)
+        trip = UNREACHABLE if start == NONE else network.distances(journey_of(stops, train)).item(start)
+        window = math.ceil(train.earliest_departure), train.latest_arrival
+        costs = _cancellation(instance, train, node), penalties.target_not_reached_minimum_penalty
+        services.append((start, first_leg, len(legs) - 1, *window, *motion, trip, *costs, penalties.collision_factor))
+        speeds.append(speed)
+        calls.append(stops)
 
     timetable = np.array(services, SERVICE)
     if (timetable["start"] == NONE).any():
         warnings.warn("some trains face a direction that their cell lacks, and can never depart", stacklevel=1)
-    distance = np.stack([network.distances(journey) for journey in goals])
+    distance = np.array([network.distances(journey) for journey in goals])
     serves = np.zeros(distance.shape, np.bool_)
-    for journey, goal in goals.items():
-        serves[goal, list(journey[0])] = distance[goal, list(journey[0])] < UNREACHABLE
-    return World(
+    platforms = tuple(zip(*((goal, node) for journey, goal in goals.items() for node in journey[0]), strict=True))
+    if platforms:
+        serves[platforms] = distance[platforms] < UNREACHABLE
+    world = World(
         nodes=network.nodes,
         distance=distance,
         serves=serves,
@@ -105,44 +120,67 @@ def new_world(instance: Instance) -> World:
         legs=np.array(legs, LEG),
         trains=records(TRAIN, len(services), node=NONE, leg=timetable["first_leg"], speed=speeds, arrival=NONE),
         occupant=np.full(network.num_resources, NONE, np.int32),
-        clock=records(CLOCK, 1, limit=instance.step_limit),
+        clock=records(CLOCK, 1, time=instance.time, limit=instance.step_limit),
     )
+    for index in range(len(instance.states)):
+        _place(world, instance, index, calls[index])
+    return world
 
 
-def _failure_costs(instance: Instance, train: Train) -> tuple[float, float]:
-    """Flatland charges a cancelled train for the time of its direct path, both ends included."""
-    penalties, start = instance.penalties, instance.network.node(train.start)
-    cells = UNREACHABLE if start == NONE else int(instance.network.distances((train.targets,))[start])
-    steps = -(-(cells + 1) * train.speed.denominator // train.speed.numerator) if cells < UNREACHABLE else 0
-    cancellation = penalties.cancellation_factor * (steps + penalties.cancellation_time_buffer)
-    return cancellation, penalties.target_not_reached_minimum_penalty
+def has_gradual_speed(world: World) -> bool:
+    """Whether some train needs more than one step to reach its top speed, or to stop from it."""
+    services = world.services
+    return bool((np.minimum(services["acceleration"], services["braking"]) < services["top_speed"]).any())
 
 
-def _journey(stops: list[Stop], train: Train) -> Journey:
-    return (*(stop.platforms for stop in stops), train.targets)
-
-
-def _reachable_stops(network: Network, start: int, train: Train) -> list[Stop]:
-    """Routes skip a stop that cannot be served on the way to the target."""
-
-    def feasible(stops: list[Stop]) -> bool:
-        return start != NONE and network.distances(_journey(stops, train))[start] < UNREACHABLE
-
-    if not train.stops or feasible(list(train.stops)):
-        return list(train.stops)
-    kept: list[Stop] = []
-    for stop in train.stops:
-        if feasible([*kept, stop]):
-            kept.append(stop)
-    return kept
-
-
-def _earliest_end(network: Network, stops: list[Stop], train: Train) -> int:
-    ends = [0]
+def _legs(instance: Instance, train: Train, stops: list[Stop], goals: dict[Journey, int]) -> list[tuple]:
+    """The train's rows of LEG. Each new rest of a journey is added to `goals`."""
+    legs, journey, penalties = [], journey_of(stops, train), instance.penalties
+    ends = earliest_ends(instance.network, stops, train)
+    costs = (
+        penalties.intermediate_late_arrival_penalty_factor,
+        penalties.intermediate_early_departure_penalty_factor,
+        penalties.intermediate_not_served_penalty,
+    )
     for call, stop in enumerate(stops):
-        cells = int(network.distances(_journey(stops[call:], train))[list(stop.platforms)].min())
-        ends.append(stop.earliest_departure + int((cells - 1) / train.speed))
-    return max(ends)
+        window = math.ceil(stop.earliest_departure), stop.latest_arrival
+        legs.append((goals.setdefault(journey[call:], len(goals)), *window, ends[call], *costs))
+    return [*legs, (goals.setdefault(journey[-1:], len(goals)), 0, train.latest_arrival, 0, 1.0, 0.0, 0.0)]
+
+
+def _motion(instance: Instance, index: int) -> tuple[int, int, int, int, int, float]:
+    """A train's present speed, and then its fields of SERVICE from `cell_length` to `pace`."""
+    train = instance.trains[index]
+    require(train.speed.numerator > 0, "a train's top speed", train.speed, "above 0")
+    progress = instance.states[index].progress if instance.states else 0
+    speed = train.speed if train.start_speed is None else train.start_speed
+    parts: list[Fraction] = [speed, train.speed, instance.acceleration, instance.braking]
+    ratios = [part.as_integer_ratio() for part in parts]  # arithmetic on fractions is slow
+    length = math.lcm(*[below for _, below in ratios], progress.denominator, 100 if instance.unsupported else 1)
+    require(length < 2**62, "a train's speed", train.speed, "a simpler fraction")
+    present, top, gain, loss = (above * length // below for above, below in ratios)
+    return present, length, top, min(gain, top), min(loss, top), length / top
+
+
+def _cancellation(instance: Instance, train: Train, start: int) -> float:
+    """Flatland charges a cancelled train for the time of its direct path, both ends included."""
+    cells = UNREACHABLE if start == NONE else instance.network.distances((train.targets,)).item(start)
+    steps = -(-(cells + 1) * train.speed.denominator // train.speed.numerator) if cells < UNREACHABLE else 0
+    return instance.penalties.cancellation_factor * (steps + instance.penalties.cancellation_time_buffer)
+
+
+def _place(world: World, instance: Instance, index: int, stops: list[Stop]) -> None:
+    """Put a train where it is in an episode that is under way."""
+    me, service, state = world.trains[index], world.services[index], instance.states[index]
+    me.state, me.node, me.arrival = state.state, state.node, state.arrival
+    me.repair, me.breakdowns = state.repair, state.breakdowns
+    me.progress = int(state.progress * int(service.cell_length))
+    if state.state >= MOVING:
+        me.leg += stops_behind(instance.network, int(service.start), stops, instance.trains[index], state)
+        if served := stops_served(stops, state):
+            me.leave_at = world.legs[service.first_leg + served - 1].earliest_departure
+    if state.node != NONE:
+        world.occupant[world.nodes[state.node].resource] = index
 
 
 @inline

@@ -29,13 +29,14 @@ class EnvConfig:
         reward: str | Reward | RewardFunction = "flatland",
         engine: str = "auto",
         observation_options: Mapping[str, Any] | None = None,
+        scoring: str | None = None,
     ) -> None:
         pick(MASKS, mask, "mask")
         pick(ENGINES, engine, "engine")
         self.mask = mask
         self.weights = reward_weights(reward)
         self.reward_function = reward if callable(reward) else None
-        self.source = open_source(scenario)
+        self.source = open_source(scenario, scoring=scoring)
         self.observer = open_observer(observation, self.source, observation_options)
         self.engine = engine_for(self.observer, engine)
 

@@ -54,6 +54,7 @@ class Network:
         self._node_at = np.full((self.grid.shape[0] + 1, self.grid.shape[1] + 1, 4), NONE, np.int32)
         self._node_at[rows, columns, headings] = np.arange(len(rows))
         self.nodes = records(NODE, len(rows), row=rows, column=columns, heading=headings)
+        self._places = np.stack([rows, columns, headings], axis=1, dtype=np.int32)  # a record's fields are slow to read
         self.entries = np.full((len(rows), 4), NONE, np.int32)  # each node's predecessors, by their heading
         self.is_regular = self._link(allowed[rows, columns, headings])
         self.num_resources = self._share_out_resources(allowed.sum(axis=(2, 3)) > 2)
@@ -63,31 +64,38 @@ class Network:
         """The node at a place, or NONE where no track has that heading."""
         (row, column), heading = place
         inside = 0 <= row < self.grid.shape[0] and 0 <= column < self.grid.shape[1]
-        return int(self._node_at[row, column, heading]) if inside else NONE
+        return self._node_at.item(row, column, heading) if inside else NONE
 
     def nodes_in(self, cell: Cell) -> tuple[int, ...]:
-        return tuple(node for heading in range(4) if (node := self.node((cell, heading))) != NONE)
+        row, column = cell
+        inside = 0 <= row < self.grid.shape[0] and 0 <= column < self.grid.shape[1]
+        return tuple([node for node in self._node_at[row, column].tolist() if node != NONE]) if inside else ()
 
     def place(self, node: int) -> Place:
-        found = self.nodes[node]
-        return (int(found["row"]), int(found["column"])), int(found["heading"])
+        row, column, heading = self._places[node].tolist()
+        return (row, column), heading
 
     def distances(self, journey: Journey) -> np.ndarray:
         """Cells from each node to the journey's end by way of its stops, or UNREACHABLE."""
-        if journey not in self._distances:
-            distance = np.full(len(self.nodes), UNREACHABLE, np.int32)
-            barred = np.zeros(len(self.nodes), np.bool_)
-            barred[list(journey[-1])] = True  # a train that touches its target early is taken off the map
-            goals = np.array(journey[0], np.int32)
-            if len(journey) == 1:
-                distance[goals] = 0
-            else:
-                distance[goals] = np.where(barred[goals], UNREACHABLE, self.distances(journey[1:])[goals])
-            goals = goals[distance[goals] < UNREACHABLE]
-            barred[goals] = True
-            _spread(self.entries, goals, barred, distance, np.empty(len(self.nodes), np.int32))
-            self._distances[journey] = distance
-        return self._distances[journey]
+        found = self._distances.get(journey)
+        if found is None:
+            found = self._distances[journey] = self.search(journey)
+        return found
+
+    def search(self, journey: Journey) -> np.ndarray:
+        """The same as `distances`, for a journey that is not worth keeping."""
+        distance = np.full(len(self.nodes), UNREACHABLE, np.int32)
+        barred = np.zeros(len(self.nodes), np.bool_)
+        barred[list(journey[-1])] = True  # a train that touches its target early is taken off the map
+        goals = np.array(journey[0], np.int32)
+        if len(journey) == 1:
+            distance[goals] = 0
+        else:
+            distance[goals] = np.where(barred[goals], UNREACHABLE, self.distances(journey[1:])[goals])
+        goals = goals[distance[goals] < UNREACHABLE]
+        barred[goals] = True
+        _spread(self.entries, goals, barred, distance, np.empty(len(self.nodes), np.int32))
+        return distance
 
     def forget_journeys(self) -> None:
         """Drop the distance maps with intermediate stops. On a map that gets new timetables, they would pile up."""

@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from flatgym.core.errors import FlatgymError
+from flatgym.core.errors import FlatgymError, say_once
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.io.metadata import read_metadata
+from flatgym.scenarios.io.saves import why_no_save
 from flatgym.scenarios.suites import SUITES
 
 _SAVES = (".pkl", ".mpk")
@@ -48,15 +49,28 @@ def _folder(folder: Path) -> list[Entry]:
     found = [path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()]
     visible = [path for path in found if not any(part.startswith((".", "__MACOSX")) for part in path.parts)]
     names = sorted((path.as_posix() for path in visible if path.suffix.lower() in _SAVES), key=_natural_order)
-    if not names:
-        if table := next((path for path in visible if str(path).lower() == "metadata.csv"), None):
-            return open_suite(folder / table)
-        raise FlatgymError(f"{folder}: the folder holds no .pkl or .mpk saves, and no metadata.csv")
+    doubtful = [name for name in names if not _is_lost_save(folder, name)]
+    skipped = {name: reason for name in doubtful if (reason := why_no_save(folder / name))}
+    names = [name for name in names if name not in skipped]
+    table = next((path for path in visible if str(path).lower() == "metadata.csv"), None)
+    if not names and table is None:
+        first = next((f"; {name}: {reason}" for name, reason in skipped.items()), "")
+        raise FlatgymError(f"{folder}: the folder holds no .pkl or .mpk saves, and no metadata.csv{first}")
+    for name, reason in skipped.items():
+        say_once(f"skipping {folder / name}, which is no scenario ({reason})")
+    if not names and table is not None:
+        return open_suite(folder / table)
     keys = [_test_and_level(f"{folder.resolve().name}/{name}") for name in names]
     numbered = [key for key in keys if key is not None]
     if len(set(numbered)) < len(names):
         numbered = [(test, 0) for test in range(len(names))]
     return sorted(Entry(*key, name, folder / name) for key, name in zip(numbered, names, strict=True))
+
+
+def _is_lost_save(folder: Path, name: str) -> bool:
+    """An empty file that is named for a test and level is a failed copy. Skipping it would change the suite's mean."""
+    path = folder / name
+    return _test_and_level(name) is not None and path.is_file() and path.stat().st_size == 0
 
 
 def _test_and_level(name: str) -> tuple[int, int] | None:

@@ -14,7 +14,8 @@ from flatgym.rail.drawing import read_drawing
 from flatgym.rail.network import HEADINGS
 from flatgym.scenarios.config import MAX_STEPS
 from flatgym.scenarios.generation import exact_speed
-from flatgym.scenarios.instance import BREAKDOWN, Instance, Stop, Train
+from flatgym.scenarios.instance import Instance, Stop, Train
+from flatgym.scenarios.malfunctions import BREAKDOWN
 
 
 class DrawnTrain(NamedTuple):

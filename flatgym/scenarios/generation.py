@@ -14,10 +14,9 @@ import numpy as np
 from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.rail.network import NORTH, Cell, Network, Place
 from flatgym.scenarios.config import Scenario
-from flatgym.scenarios.instance import Instance, Malfunctions, Stop, Train, breakdowns_at
+from flatgym.scenarios.instance import Instance, Stop, Train
+from flatgym.scenarios.malfunctions import MalfunctionEffect, Malfunctions, flatland_breakdowns
 from flatgym.scenarios.maps import CityMap, MapSettings, city_map
-
-FLATLAND_CACHED_DRAWS = 1_000_000  # Flatland draws this many trials once and cycles through them
 
 
 def exact_instance(scenario: Scenario, seed: int) -> Instance:
@@ -27,7 +26,7 @@ def exact_instance(scenario: Scenario, seed: int) -> Instance:
     random.set_state(cities.random_state)
     trains, step_limit = _timetabled_trains(scenario, cities, random)
     process = _malfunctions(scenario)
-    breakdowns = flatland_breakdowns(process, random, len(trains), step_limit)
+    breakdowns = flatland_breakdowns(MalfunctionEffect(process), random, len(trains), step_limit)
     return Instance(cities.network, trains, step_limit, process, breakdowns)
 
 
@@ -38,26 +37,6 @@ def fresh_instance(scenario: Scenario, map_seed: int, random: np.random.Generato
     trains, step_limit = _timetabled_trains(scenario, cities, np.random.RandomState(random.bit_generator))
     process = _malfunctions(scenario)
     return Instance(cities.network, trains, step_limit, process, process.draw(random, len(trains), step_limit))
-
-
-def flatland_breakdowns(
-    process: Malfunctions,
-    random: np.random.RandomState,
-    num_trains: int,
-    step_limit: int,
-    draws: np.ndarray | None = None,
-    used: int = 0,
-) -> np.ndarray:
-    """The breakdowns that `ParamMalfunctionGen` will deal out, given its cached `draws` and how many it has `used`."""
-    hits = np.zeros(0, np.int64)
-    if process.chance > 0:
-        draws = random.rand(FLATLAND_CACHED_DRAWS) if draws is None else draws
-        cycle = np.sort((np.flatnonzero(draws < process.chance) - used - 1) % len(draws))
-        trials = process.trials(num_trains, step_limit)
-        hits = (np.arange(0, trials, len(draws))[:, None] + cycle).ravel()
-        hits = hits[hits < trials]
-    durations = random.randint(process.min_duration, process.max_duration + 1, len(hits)) + 1
-    return breakdowns_at(hits, durations, num_trains)
 
 
 def exact_speed(speed: float | Fraction) -> Fraction:

@@ -16,6 +16,7 @@ def parse_span(text: str, field: str, choices: Collection[int] | None = None) ->
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
         require(0 < len(span) <= _MOST, field, text, "numbers and ranges such as 0-4,9")
         numbers.update(span)
+        require(len(numbers) <= _MOST, field, text[:80], f"at most {_MOST:,} numbers")
     if choices is not None:
         require(numbers <= set(choices), field, text, f"among {', '.join(map(str, sorted(choices)))}")
     return sorted(numbers)

@@ -1,5 +1,7 @@
 import csv
 import io
+import pickle
+from decimal import Decimal
 
 import pytest
 from hypothesis import given, settings
@@ -14,6 +16,7 @@ from support import shared_file
 
 SEED = "8408636472040690524"
 SPEEDS = "{1.0: 0.75, 0.5: 0.25}"
+SAVE = pickle.dumps({"grid": [[4, 1025, 256]], "agents_static": [[[0, 1], 1, [0, 2]]]})
 TABLE = f"""\
 test_id,env_id,n_agents,x_dim,y_dim,n_cities,grid_mode,malfunction_interval,speed_ratios,random_seed
 Test_0,Level_0,3,22,12,2,False,540,"{SPEEDS}",5
@@ -166,8 +169,30 @@ def test_a_bad_span_is_refused(text):
 def test_a_folder_of_saves_is_numbered_by_their_names(tmp_path, names, keys):
     for name in (*names, "._map2.pkl", "notes.txt", "metadata.csv"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
+        (tmp_path / name).write_bytes(SAVE)
     assert open_suite(tmp_path) == [(*key, name, tmp_path / name) for key, name in zip(keys, names, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [pickle.dumps({(3, 4): (47.3, 7.9)}), pickle.dumps(Decimal(1)), pickle.dumps([1]), b"", b"version https://git-lfs"],
+    ids=["coordinates", "another class", "list", "empty", "text"],
+)
+def test_a_file_that_is_no_scenario_is_skipped_with_a_notice(tmp_path, caplog, content):
+    (tmp_path / "Test_3_Level_1.pkl").write_bytes(SAVE)
+    (tmp_path / "other.pkl").write_bytes(content)
+    assert [entry[:3] for entry in open_suite(tmp_path)] == [(3, 1, "Test_3_Level_1.pkl")]
+    assert f"skipping {tmp_path / 'other.pkl'}, which is no scenario" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("cut.pkl", SAVE[:-9]), ("Test_3_Level_2.pkl", b"")], ids=["cut", "empty"]
+)
+def test_a_damaged_save_in_a_folder_is_an_error(tmp_path, name, content):
+    (tmp_path / "Test_3_Level_1.pkl").write_bytes(SAVE)
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(FlatgymError, match=f"{name}: the file is"):
+        open_source(tmp_path)
 
 
 def test_a_folder_with_only_a_table_is_that_table(saved):

@@ -67,7 +67,7 @@ def test_conditional_malfunctions_repeat_too_and_survive_a_copy():
     effect = ConditionalMalfunctionEffectsGenerator(0.2, 2, 4, max_num_malfunctions=3)
     source = open_source(sparse_env(rate=0, effects_generator=effect))
     instance = source.draw(0)
-    first = history(instance)
+    first = history(instance, "flatland")
     assert effect._num_malfunctions == 3
     assert history(instance) == history(copy.deepcopy(source).draw(0)) == first
 

@@ -8,7 +8,7 @@ import numpy as np
 from flatgym.core.checks import require_seed
 from flatgym.core.errors import FlatgymError, pick
 from flatgym.episode.episode import EnvConfig
-from flatgym.scenarios.sources import RailEnvSource, Source
+from flatgym.scenarios.sources import Source
 
 DEFAULT_SCENARIO = "flatland3/0"
 CHOICES = ("left", "right", "stop")
@@ -27,7 +27,7 @@ class Seeds:
 
     def __init__(self, source: Source) -> None:
         self._random: np.random.Generator | None = None  # made on first use, so that copies of a new env differ
-        self._as_set_up = isinstance(source, RailEnvSource)  # its first episode needs no seed
+        self._as_set_up = source.has_own_episode  # its first episode needs no seed
 
     def next(self, seed: int | None = None) -> int | None:
         as_set_up, self._as_set_up = self._as_set_up, False

@@ -1,71 +1,101 @@
 """From a RailEnv to an Instance, and back."""
 
 import copy
+import math
 import random
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flatland.core.effects_generator import EffectsGenerator, MultiEffectsGeneratorWrapped
+from flatland.core.effects_generator import make_multi_effects_generator
 from flatland.core.env_observation_builder import DummyObservationBuilder
-from flatland.envs import malfunction_generators as malfunction
-from flatland.envs.malfunction_effects_generators import MalfunctionEffectsGenerator
+from flatland.envs.malfunction_generators import ParamMalfunctionGen
 from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
 from flatland.envs.rail_trainrun_data_structures import Waypoint
-from flatland.envs.record_steps_effects_generator import RecordStepsEffectsGenerator
-from flatland.envs.rewards import DefaultRewards, DelayRewards, ECML2026Rewards
+from flatland.envs.rewards import BaseDefaultRewards, BaseECML2026Rewards, DefaultRewards
+from flatland.envs.step_utils import states
+from flatland.envs.step_utils.malfunction_handler import MalfunctionHandler
 from flatland.envs.step_utils.speed_counter import SpeedCounter
 from flatland.envs.timetable_utils import Line, Timetable
 
+from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.rail.network import Network
-from flatgym.scenarios.config import MAX_STEPS
-from flatgym.scenarios.generation import flatland_breakdowns
-from flatgym.scenarios.instance import Instance, Malfunctions, Penalties, Stop, Train
+from flatgym.scenarios.instance import DONE, Instance, Penalties, Stop, Train, TrainState, Visits, read_time
+from flatgym.scenarios.io.railenv_effects import (
+    ScriptedBreakdowns,
+    UnrecognisedError,
+    all_effects,
+    build_effect,
+    generator_of,
+    read_effects,
+)
+from flatgym.scenarios.io.recognition import SUMMED_REWARDS, recognise
 
-_PLAIN_REWARDS = (DefaultRewards, ECML2026Rewards, DelayRewards)
-_PLAIN_MALFUNCTIONS = (malfunction.ParamMalfunctionGen, malfunction.NoMalfunctionGen, malfunction.FileMalfunctionGen)
+_HISTORIES = ("arrivals", "departures", "states")  # what Flatland's rewards remember of each train
 
 
 def public_instance(env: RailEnv) -> Instance:
-    """What a dispatcher may know of a reset RailEnv: nothing of its random state."""
-    network = Network(env.rail.grid, env.resource_map.level_free_positions)
+    """What a dispatcher may know of a RailEnv at its present step: nothing of its random state."""
+    network, rewards = Network(env.rail.grid, env.resource_map.level_free_positions), itemised_rewards(env)
     trains = tuple(_read_train(network, agent) for agent in env.agents)
-    penalties = Penalties()
-    if isinstance(env.rewards, DefaultRewards):
-        penalties = Penalties(*(float(getattr(env.rewards, name)) for name in Penalties._fields))
-    return Instance(network, trains, _time(env._max_episode_steps, UNREACHABLE), penalties=penalties)
+    found = tuple(_read_state(network, *pair, rewards) for pair in zip(env.agents, trains, strict=True))
+    is_known = type(env.rewards) in (*SUMMED_REWARDS, BaseDefaultRewards, BaseECML2026Rewards)
+    return Instance(
+        network,
+        trains,
+        math.ceil(read_time(env._max_episode_steps, UNREACHABLE)),
+        penalties=Penalties(*(float(getattr(rewards, name)) for name in Penalties._fields if rewards)),
+        time=int(env._elapsed_steps),
+        states=found if any(state != TrainState() for state in found) else (),
+        acceleration=_speed_change(env.acceleration_delta),
+        braking=_speed_change(-env.braking_delta),
+        custom_rewards=None if is_known else type(env.rewards).__name__,
+    )
 
 
 def read_rail_env(env: RailEnv) -> Instance:
-    """The episode that a reset RailEnv is about to play. The RailEnv is left as it is."""
+    """The episode that a RailEnv is about to play, from its present step. The RailEnv is left as it is."""
     instance = public_instance(env)
-    if unsupported := _unsupported(env, instance):
-        return replace(instance, unsupported=unsupported)
-    generator = next(iter(_malfunction_generators(env)), None)
-    if generator is None:
-        return instance
-    process = Malfunctions(*generator.get_process_data())
-    if isinstance(generator, _ScriptedBreakdowns):
-        return replace(instance, malfunctions=process, breakdowns=generator.breakdowns)
-    dice, cache = copy.deepcopy(env.np_random), (generator._cached_rand, generator._rand_idx)
-    breakdowns = flatland_breakdowns(process, dice, len(instance.trains), instance.step_limit, *cache)
-    return replace(instance, malfunctions=process, breakdowns=breakdowns)
+    try:
+        effects, script = read_effects(env)
+        recognise(env, instance)
+    except UnrecognisedError as part:
+        return replace(instance, unsupported=str(part))
+    state: Any = env.np_random.get_state()
+    if script is None:
+        return instance.with_effects(effects, state)
+    scripted = replace(instance, malfunctions=script.process, breakdowns=script.breakdowns)
+    return replace(scripted, effects=tuple(effects), random_state=state)
+
+
+def itemised_rewards(env: RailEnv) -> Any:
+    """The `BaseDefaultRewards` that holds the RailEnv's penalties and its trains' visits, or None."""
+    rewards = getattr(env.rewards, "_proxy", env.rewards)
+    return rewards if isinstance(rewards, BaseDefaultRewards) else None
+
+
+def set_penalties(env: RailEnv, penalties: Penalties) -> None:
+    """Give the RailEnv new rewards, which remember the stops served so far."""
+    old, env.rewards = itemised_rewards(env), DefaultRewards(*penalties)
+    for history in _HISTORIES if old else ():
+        setattr(env.rewards._proxy, history, getattr(old, history))
 
 
 def reset_rail_env(env: RailEnv, seed: int) -> None:
     """Reset a RailEnv so that a seed gives one episode, however it was used before."""
-    for effect in _effects(env):
-        generator = getattr(effect, "malfunction_generator", None) or getattr(effect, "_malfunction_generator", None)
-        if isinstance(generator, malfunction.ParamMalfunctionGen):
-            malfunction.ParamMalfunctionGen.__init__(generator, generator.MFP)
-        if isinstance(generator, _ScriptedBreakdowns):
+    for effect in all_effects(env.effects_generator):
+        generator = generator_of(effect)
+        if isinstance(generator, ParamMalfunctionGen):
+            generator._cached_rand = generator._cached_broken = generator._cached_random_state = None
+            generator._rand_idx = 0
+        if isinstance(generator, ScriptedBreakdowns):
             generator.trial = 0
         if hasattr(effect, "_num_malfunctions"):
             effect._num_malfunctions = 0
-    for history in ("arrivals", "departures", "states"):
+    for history in _HISTORIES:
         getattr(getattr(env.rewards, "_proxy", env.rewards), history, {}).clear()
     for agent in env.agents:  # a loaded RailEnv takes its new trains' top speeds from these trains' present ones
         agent.speed_counter = SpeedCounter(agent.speed_counter.max_speed)
@@ -78,7 +108,7 @@ def reset_rail_env(env: RailEnv, seed: int) -> None:
 
 def copy_rail_env(env: RailEnv, memo: dict) -> RailEnv:
     """A deep copy. Left to itself, it would go through the effects' `__getstate__`, which drops their settings."""
-    effects = _effects(env, with_groups=True)
+    effects = list(all_effects(env.effects_generator))
     memo.update({id(effect): object.__new__(type(effect)) for effect in effects})
     for effect in effects:
         vars(memo[id(effect)]).update(copy.deepcopy(vars(effect), memo))
@@ -86,30 +116,39 @@ def copy_rail_env(env: RailEnv, memo: dict) -> RailEnv:
 
 
 def to_rail_env(instance: Instance) -> RailEnv:
-    """A reset RailEnv that plays the instance: its origin if it has one, or else a new one."""
+    """A RailEnv that stands ready to play the instance: its origin if it has one, or else a new one."""
     if instance.origin is not None and (origin := instance.origin()) is not None:
         return origin
     height, width = instance.network.grid.shape
-    givens, callers_state = _Givens(instance), random.getstate()
+    generators, callers_state = _Generators(instance), random.getstate()
     env = RailEnv(
         width,
         height,
-        rail_generator=givens.rail,
-        line_generator=givens.lines,
-        timetable_generator=givens.timetable,
+        rail_generator=generators.rail,
+        line_generator=generators.lines,
+        timetable_generator=generators.timetable,
         number_of_agents=len(instance.trains),
         obs_builder_object=DummyObservationBuilder(),
-        malfunction_generator=_ScriptedBreakdowns(instance),
+        malfunction_generator=ScriptedBreakdowns(instance),
         rewards=DefaultRewards(*instance.penalties),
+        acceleration_delta=instance.acceleration,
+        braking_delta=-instance.braking,
         random_seed=0,
     )
     random.setstate(callers_state)  # a RailEnv seeds Python's global generator
     env.reset()
+    if instance.effects:
+        effects = map(build_effect, instance.effects)
+        env.effects_generator = make_multi_effects_generator(*effects, env.effects_generator)
+        env.np_random.set_state(instance.random_state)
+    env._elapsed_steps = instance.time
+    for agent, state in zip(env.agents, instance.states, strict=False):
+        _write_state(env, instance.network, agent, state)
     return env
 
 
-def _time(value: Any, default: int) -> int:
-    return default if value is None else int(min(value, UNREACHABLE))
+def _speed_change(delta: Any) -> Fraction:
+    return Fraction(min(max(delta, 0), 1)).limit_denominator(10**6)
 
 
 def _read_train(network: Network, agent: Any) -> Train:
@@ -119,8 +158,8 @@ def _read_train(network: Network, agent: Any) -> Train:
 
     windows = zip(agent.waypoints_earliest_departure[1:-1], agent.waypoints_latest_arrival[1:-1], strict=False)
     stops = tuple(
-        Stop(nodes((way.position, way.direction) for way in platforms), _time(leaves, 0), _time(due, UNREACHABLE))
-        for platforms, (leaves, due) in zip(agent.waypoints[1:-1], windows, strict=False)
+        Stop(nodes((way.position, way.direction) for way in call), read_time(leaves, 0), read_time(due, UNREACHABLE))
+        for call, (leaves, due) in zip(agent.waypoints[1:-1], windows, strict=False)
     )
     (row, column), heading = agent.initial_configuration
     speed, top_speed = Fraction(agent.speed_counter.speed), Fraction(agent.speed_counter.max_speed)
@@ -128,52 +167,53 @@ def _read_train(network: Network, agent: Any) -> Train:
         start=((int(row), int(column)), int(heading)),
         targets=nodes(agent.targets),
         speed=top_speed,
-        earliest_departure=_time(agent.earliest_departure, 0),
-        latest_arrival=_time(agent.latest_arrival, UNREACHABLE),
+        earliest_departure=read_time(agent.earliest_departure, 0),
+        latest_arrival=read_time(agent.latest_arrival, UNREACHABLE),
         stops=stops,
         start_speed=None if speed == top_speed else speed,
     )
 
 
-def _effects(env: RailEnv, with_groups: bool = False) -> list[Any]:
-    found, pending = [], [env.effects_generator]
-    while pending:
-        effect = pending.pop()
-        is_group = type(effect) is MultiEffectsGeneratorWrapped
-        if is_group:
-            pending += effect.effects_generators
-        if with_groups or not is_group:
-            found.append(effect)
-    return found
+def _read_state(network: Network, agent: Any, train: Train, rewards: Any) -> TrainState:
+    node = NONE
+    if agent.state.is_on_map_state():
+        node = NONE if agent.current_configuration is None else network.node(agent.current_configuration)
+        if node == NONE:
+            raise FlatgymError(f"train {agent.handle} is {agent.state.name}, but is not placed along a track")
+    # The histories are defaultdicts, which an index would change.
+    arrivals, departures, seen = (getattr(rewards, name, {}).get(agent.handle, {}) for name in _HISTORIES)
+    visits = {}
+    for platform in (platform for stop in train.stops for platform in stop.platforms):
+        place = network.place(platform)
+        if place in arrivals or place in departures or place in seen:
+            halted = states.TrainState.STOPPED in seen.get(place, ())
+            visits[platform] = Visits(tuple(arrivals.get(place, ())), tuple(departures.get(place, ())), halted)
+    handler, arrival = agent.malfunction_handler, NONE if agent.arrival_time is None else agent.arrival_time
+    malfunction = math.ceil(handler.malfunction_down_counter), handler.num_malfunctions
+    return TrainState(int(agent.state), node, Fraction(agent.speed_counter.distance), *malfunction, arrival, visits)
 
 
-def _malfunction_generators(env: RailEnv) -> list[Any]:
-    return [effect.malfunction_generator for effect in _effects(env) if type(effect) is MalfunctionEffectsGenerator]
+def _write_state(env: RailEnv, network: Network, agent: Any, state: TrainState) -> None:
+    agent.state_machine.set_state(states.TrainState(state.state))
+    agent.speed_counter._distance = state.progress
+    agent.malfunction_handler = MalfunctionHandler(state.repair, state.breakdowns)
+    if state.node != NONE:
+        agent.current_configuration = agent.old_configuration = network.place(state.node)
+        env.agent_positions[agent.current_configuration[0]] = agent.handle
+    if state.state == DONE:
+        agent.arrival_time, agent.target_configuration = state.arrival, min(agent.targets)
+        env.dones[agent.handle] = True
+    arrivals, departures, seen = (getattr(env.rewards._proxy, name)[agent.handle] for name in _HISTORIES)
+    for node, visits in state.visits.items():
+        place = network.place(node)
+        departures[place] = list(visits.departures)
+        if visits.arrivals:
+            arrivals[place] = list(visits.arrivals)
+        if visits.halted:
+            seen[place].add(states.TrainState.STOPPED)
 
 
-def _unsupported(env: RailEnv, instance: Instance) -> str | None:
-    """Why the compiled engine could not match this RailEnv step for step."""
-    for effect in _effects(env):
-        is_empty = type(effect) is EffectsGenerator and not any(vars(effect).values())
-        if not is_empty and type(effect) not in (MalfunctionEffectsGenerator, RecordStepsEffectsGenerator):
-            return f"the effects generator {type(effect).__name__}"
-    generators = _malfunction_generators(env)
-    known = (*_PLAIN_MALFUNCTIONS, _ScriptedBreakdowns)
-    obstacles = {
-        f"the RailEnv subclass {type(env).__name__}": type(env) is not RailEnv,
-        f"the rewards {type(env.rewards).__name__}": type(env.rewards) not in _PLAIN_REWARDS,
-        "a custom malfunction generator": len(generators) > 1 or any(type(g) not in known for g in generators),
-        "gradual acceleration or braking": env.acceleration_delta < 1 or env.braking_delta > -1,
-        "trains that stay on the map at their target": not env.remove_agents_at_target,
-        f"an episode with no step limit, or one above {MAX_STEPS:,}": instance.step_limit > MAX_STEPS,
-        "methods replaced on the RailEnv": any(callable(getattr(RailEnv, name, None)) for name in vars(env)),
-        "an episode that has already begun": env._elapsed_steps > 0,
-        "cells with more than two exits": not instance.network.is_regular,
-    }
-    return next((obstacle for obstacle, present in obstacles.items() if present), None)
-
-
-class _Givens:
+class _Generators:
     """Flatland's three generators for one fixed instance. Methods, unlike closures, can be pickled."""
 
     def __init__(self, instance: Instance) -> None:
@@ -204,20 +244,3 @@ class _Givens:
             [[None, *(stop.latest_arrival for stop in train.stops), train.latest_arrival] for train in trains],
             self.instance.step_limit,
         )
-
-
-class _ScriptedBreakdowns:
-    """A Flatland malfunction generator that deals out an instance's breakdowns."""
-
-    def __init__(self, instance: Instance) -> None:
-        self.process, self.breakdowns, self.trial = instance.malfunctions, instance.breakdowns, 0
-        trials = (self.breakdowns["time"] - 1) * len(instance.trains) + self.breakdowns["train"] + 1
-        # Reversed, as the first of two breakdowns in one step is the one that counts.
-        self.durations = dict(zip(trials[::-1].tolist(), self.breakdowns["duration"][::-1].tolist(), strict=True))
-
-    def generate(self, _: Any) -> malfunction.Malfunction | None:
-        self.trial += 1
-        return malfunction.Malfunction(self.durations[self.trial]) if self.trial in self.durations else None
-
-    def get_process_data(self) -> malfunction.MalfunctionProcessData:
-        return malfunction.MalfunctionProcessData(*self.process)

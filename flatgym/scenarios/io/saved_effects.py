@@ -6,11 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flatgym.core.errors import FlatgymError
+from flatgym.core.jit import UNREACHABLE
 from flatgym.scenarios.config import MAX_STEPS
-from flatgym.scenarios.generation import FLATLAND_CACHED_DRAWS
-from flatgym.scenarios.instance import Malfunctions
 from flatgym.scenarios.io.saved_values import items, number, random_state, whole
-from flatgym.scenarios.io.unpacking import from_numpy
+from flatgym.scenarios.io.unpacking import from_numpy, kind_of
+from flatgym.scenarios.malfunctions import (
+    ALWAYS,
+    AT_STOPS,
+    FLATLAND_CACHED_DRAWS,
+    ON_MAP,
+    Condition,
+    MalfunctionEffect,
+    Malfunctions,
+)
 
 _MODULE = "flatland.envs.malfunction_effects_generators"
 _GROUP = "flatland.core.effects_generator.MultiEffectsGeneratorWrapped"
@@ -22,42 +30,40 @@ _SETTINGS = ("malfunction_rate", "min_duration", "max_duration")
 _MOST_EFFECTS = 16
 
 
-class PlainEffect(NamedTuple):
-    """Any train may break down at any time. The rest is the state of Flatland's `ParamMalfunctionGen`."""
-
-    process: Malfunctions
+class SavedEffect(NamedTuple):
+    effect: MalfunctionEffect
     first_state: tuple | None = None  # the random state at its first trial, if it has made one
-    draws: np.ndarray | None = None
-    used: int = 0
 
 
-class ConditionalEffect(NamedTuple):
-    """Breakdowns that depend on what the trains do, which only the flatland engine deals out."""
-
-    process: Malfunctions
-    condition: str | None  # on_map, at_stop, or None for always
-    earliest: int | None
-    most: int | None
-
-
-Effect = PlainEffect | ConditionalEffect
-
-
-def read_effects(save: dict) -> list[Effect]:
+def read_effects(save: dict) -> list[SavedEffect]:
     if save.get("effects_generator") is None:
         return [] if save.get("malfunction") is None else [_plain(save["malfunction"], save)]
-    effects: list[Effect] = []
+    effects = []
     for name, options in _flatten(save["effects_generator"]):
         if name == f"{_MODULE}.MalfunctionEffectsGenerator":
-            if "param_malfunction_gen" in options:
-                effects.append(_plain(options["param_malfunction_gen"], options))
+            # With no settings it never strikes, and yet draws its table.
+            effects.append(_plain(options.get("param_malfunction_gen") or Malfunctions(), options))
         elif name == f"{_MODULE}.ConditionalMalfunctionEffectsGenerator":
             effects.append(_conditional(options, _condition(options)))
         elif name == f"{_MODULE}.IntermediateStopMalfunctionEffectsGenerator":
-            effects.append(_conditional(options, "at_stop"))
+            effects.append(_conditional(options, AT_STOPS))
         elif name not in _IDLE:
             raise _foreign("effects generator", name)
     return effects
+
+
+def flatland_ignores_malfunctions(save: dict, is_flatland_2: bool) -> bool:
+    """flatland-rl takes an older save's settings only as a float and two ints. Many official saves hold text there.
+
+    The exception is a save of Flatland 2, in which any numbers were meant as settings.
+    """
+    settings = save.get("malfunction")
+    if save.get("effects_generator") is not None or not kind_of(settings).startswith("Malfunction"):
+        return False
+    rate, *durations = items(settings, "malfunction", 3)
+    if is_flatland_2:
+        return not all(isinstance(from_numpy(value), int | float) for value in (rate, *durations))
+    return not (isinstance(from_numpy(rate), float) and all(isinstance(value, int) for value in durations))
 
 
 def _flatten(root: Any) -> Iterator[tuple[str, dict]]:
@@ -78,12 +84,15 @@ def _flatten(root: Any) -> Iterator[tuple[str, dict]]:
 def _process(settings: Any) -> Malfunctions:
     is_named = isinstance(settings, dict)
     rate, shortest, longest = [settings[key] for key in _SETTINGS] if is_named else items(settings, "malfunction", 3)
+    rate = float(max(number(rate, "the malfunction rate", -np.inf), 0))
+    if rate == 0:  # Flatland never looks at the durations
+        return Malfunctions()
     shortest = whole(shortest, "the shortest malfunction", 0, MAX_STEPS)
     longest = whole(longest, "the longest malfunction", shortest, MAX_STEPS)
-    return Malfunctions(float(max(number(rate, "the malfunction rate", -np.inf), 0)), shortest, longest)
+    return Malfunctions(rate, shortest, longest)
 
 
-def _plain(settings: Any, cache: dict) -> PlainEffect:
+def _plain(settings: Any, cache: dict) -> SavedEffect:
     first_state = random_state(cache.get("malfunction_cached_random_state"))
     draws = from_numpy(cache.get("malfunction_cached_rand"))
     if first_state is not None:
@@ -93,23 +102,25 @@ def _plain(settings: Any, cache: dict) -> PlainEffect:
     elif draws is not None and not (isinstance(draws, np.ndarray) and draws.shape == (FLATLAND_CACHED_DRAWS,)):
         draws = None  # a table of another size, which Flatland itself cannot use
     used = whole(cache.get("malfunction_rand_idx") or 0, "the malfunction index") % FLATLAND_CACHED_DRAWS
-    return PlainEffect(_process(settings), first_state, draws, used)
+    return SavedEffect(MalfunctionEffect(_process(settings), draws=draws, used=used), first_state)
 
 
-def _conditional(options: dict, condition: str | None) -> ConditionalEffect:
+def _conditional(options: dict, conditions: tuple[Condition, ...]) -> SavedEffect:
     earliest, most = (
-        None if options.get(key) is None else whole(options[key], key)
-        for key in ("earliest_malfunction", "max_num_malfunctions")
+        default if options.get(key) is None else min(max(whole(options[key], key, -np.inf), 0), UNREACHABLE)
+        for key, default in (("earliest_malfunction", 0), ("max_num_malfunctions", UNREACHABLE))
     )
-    return ConditionalEffect(_process(options), condition, earliest, most)
+    return SavedEffect(MalfunctionEffect(_process(options), conditions, earliest, most))
 
 
-def _condition(options: dict) -> str | None:
+def _condition(options: dict) -> tuple[Condition, ...]:
     module, name = options.get("condition_pkg"), options.get("condition_cls")
     if (module, name) == (_MODULE, "on_map_state_condition"):
-        return "on_map"
+        return ON_MAP
+    if (module, name) == (_MODULE, "IntermediateStopMalfunctionEffectsGenerator._condition"):
+        return AT_STOPS
     if module is None and name is None:
-        return None
+        return ALWAYS
     raise _foreign("malfunction condition", module + "." + name)  # type: ignore[operator]
 
 

@@ -15,12 +15,14 @@ from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.rail.network import Cell, Network
 from flatgym.scenarios.config import MAX_SIDE, MAX_STOPS
 from flatgym.scenarios.generation import exact_speed
-from flatgym.scenarios.instance import Stop, Train
-from flatgym.scenarios.io.saved_values import heading, items, number, whole
+from flatgym.scenarios.instance import DONE, MOVING, Stop, Train, TrainState, read_time
+from flatgym.scenarios.io.saved_values import heading, items, member, number, whole
 from flatgym.scenarios.io.unpacking import from_numpy, kind_of
 
-_TARGET, _DEPARTURE, _ARRIVAL, _LAST_CELL = 3, 5, 6, 11
+_HEADING, _TARGET, _DEPARTURE, _ARRIVAL, _CELL, _ARRIVED_AT, _LAST_CELL = 2, 3, 5, 6, 8, 9, 11
+_SPEED_COUNTER, _STATE_MACHINE, _MALFUNCTION_HANDLER = 12, 14, 15
 _WAYPOINTS, _DEPARTURES, _ARRIVALS = 16, 17, 18
+_STATES = ("waiting", "ready_to_depart", "malfunction_off_map", "moving", "stopped", "malfunction", "done")
 _MOST_FIELDS = 64
 _MOST_PLATFORMS = 256  # of one stop or target
 
@@ -47,6 +49,25 @@ def read_train(network: Network, saved: Any, is_static: bool) -> Train:
     return Train(start, targets, top_speed, *window, stops, None if speed == top_speed else speed)
 
 
+def read_state(network: Network, saved: Any) -> TrainState:
+    """A train as it stood when it was saved."""
+    fields = items(saved, "its fields", _MOST_FIELDS)
+    if len(fields) <= _MALFUNCTION_HANDLER or kind_of(fields[_STATE_MACHINE]) != "TrainStateMachine":
+        raise FlatgymError("its trains are saved in an old layout, whose states flatland-rl no longer reads")
+    counter, machine, handler = (fields[at].state for at in (_SPEED_COUNTER, _STATE_MACHINE, _MALFUNCTION_HANDLER))
+    state, node = member(machine["_state"], "a train's state", _STATES), NONE
+    if MOVING <= state < DONE:
+        node = network.node((read_cell(network, fields[_CELL]), heading(fields[_HEADING])))
+    if "counter" in counter:  # steps in the cell, at a constant speed
+        progress = whole(counter["counter"], "a train's progress") * _speeds(fields)[1]
+    else:
+        progress = _exact(number(counter["distance"], "a train's progress", 0, 1))
+    repair = whole(handler["_malfunction_down_counter"], "a train's repair time", 0, UNREACHABLE)
+    breakdowns = whole(handler["num_malfunctions"], "a train's malfunctions", 0, UNREACHABLE)
+    arrival = whole(fields[_ARRIVED_AT], "a train's arrival", 0, UNREACHABLE) if state == DONE else NONE
+    return TrainState(state, node, progress, repair, breakdowns, arrival)
+
+
 def has_moved(saved: Any) -> bool:
     """Older saves do not hold the time, so this is the only sign that their episode had begun."""
     fields = items(saved, "a train's fields", _MOST_FIELDS)
@@ -59,11 +80,7 @@ def read_cell(network: Network, saved: Any) -> Cell:
 
 
 def _time(saved: Any, default: int) -> int:
-    return (
-        default
-        if saved is None
-        else whole(min(number(saved, "a time", -UNREACHABLE), UNREACHABLE), "a time", -UNREACHABLE)
-    )
+    return read_time(None if saved is None else number(saved, "a time", -UNREACHABLE), default)
 
 
 def _speeds(fields: Sequence[Any]) -> tuple[Fraction, Fraction]:
@@ -71,7 +88,7 @@ def _speeds(fields: Sequence[Any]) -> tuple[Fraction, Fraction]:
     for field in fields:
         data = field.state if kind_of(field) == "SpeedCounter" else field
         if isinstance(data, dict) and (speed := data.get("_speed", data.get("speed"))) is not None:
-            top_speed = _exact(number(data.get("max_speed", speed), "its top speed", 0.001, 1))
+            top_speed = _exact(number(data.get("max_speed", speed), "its top speed", 1e-6, 1))
             return min(_exact(number(speed, "its speed", 0, 1)), top_speed), top_speed
     return Fraction(1), Fraction(1)
 

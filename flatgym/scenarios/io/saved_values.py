@@ -31,10 +31,16 @@ def whole(value: Any, field: str, low: float = 0, high: float = math.inf) -> int
     return int(found)
 
 
-def heading(value: Any) -> int:
+def member(value: Any, field: str, names: Sequence[str]) -> int:
+    """The number of an enum's member, which Pythons save by its name or by its value."""
     if kind_of(value) == "getattr":
-        return HEADINGS[value.arguments[1].lower()]
-    return whole(value.arguments[0] if kind_of(value) == "Grid4TransitionsEnum" else value, "a heading", 0, 3)
+        return names.index(value.arguments[1].lower())
+    is_enum = kind_of(value) in ("Grid4TransitionsEnum", "TrainState")
+    return whole(value.arguments[0] if is_enum else value, field, 0, len(names) - 1)
+
+
+def heading(value: Any) -> int:
+    return member(value, "a heading", list(HEADINGS))
 
 
 def items(value: Any, field: str, most: int) -> Sequence[Any]:

@@ -1,7 +1,11 @@
 """Flatland's `.pkl` and `.mpk` saves, of every version, as a source of instances."""
 
+import copy
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,100 +15,174 @@ from flatgym.core.errors import FlatgymError, say_once
 from flatgym.core.jit import UNREACHABLE
 from flatgym.core.textfiles import read_bytes
 from flatgym.rail.network import Network
+from flatgym.scenarios.base import Bounds, Source, seed_sequence
 from flatgym.scenarios.config import MAX_SIDE, MAX_STEPS, MAX_TRAINS
-from flatgym.scenarios.generation import flatland_breakdowns
-from flatgym.scenarios.instance import Instance, Malfunctions, Train
-from flatgym.scenarios.io.saved_effects import Effect, PlainEffect, read_effects
-from flatgym.scenarios.io.saved_trains import has_moved, read_cell, read_train
-from flatgym.scenarios.io.saved_values import items, random_state, whole
+from flatgym.scenarios.instance import DONE, Instance, Train, TrainState
+from flatgym.scenarios.io.saved_effects import SavedEffect, flatland_ignores_malfunctions, read_effects
+from flatgym.scenarios.io.saved_trains import has_moved, read_cell, read_state, read_train
+from flatgym.scenarios.io.saved_values import items, number, random_state, whole
 from flatgym.scenarios.io.unpacking import from_numpy, unpack
-from flatgym.scenarios.sources import Bounds, Source
+from flatgym.scenarios.malfunctions import MalfunctionEffect, Malfunctions
+from flatgym.scenarios.support import find_obstacle, is_consistent
 
 MAX_SAVE_BYTES = 2**30
 
+_GRID_KEY = re.compile(rb"(\x04|\x04\0\0\0|\xa4)grid")  # as pickle and MessagePack write it, after its length
+_HEADER_BYTES = 32  # Flatland saves the grid first
+
 
 class SavedSource(Source):
-    """With None, the episode as it was saved. With a seed, the same map and timetable with new malfunctions."""
+    """With None, the episode as it was saved. With a seed, the same map and timetable with new malfunctions.
+
+    A save from mid-episode is played from its start, unless it is resumed.
+    """
+
+    has_own_episode = True
 
     def __init__(self, path: Path) -> None:
-        content = read_bytes(path, MAX_SAVE_BYTES)
+        self.path, self.validation = path, False
         self._notices: list[str] = []
-        try:
+        content = read_bytes(path, MAX_SAVE_BYTES)
+        with _naming(path):
             self._read(unpack(content))
-        except FlatgymError as error:
-            raise FlatgymError(f"{path}: {error}") from None
-        except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError):  # a part of the wrong shape
-            raise FlatgymError(f"{path}: the file is damaged: its parts are not laid out as Flatland's are") from None
         if self._notices:
             say_once(f"{path}: {'; '.join(self._notices)}")
-        self.bounds = Bounds.of(self._givens)
+        self.bounds = Bounds.of(self._start)
 
     def draw(self, seed: int | None) -> Instance:
-        givens, effects, state = self._givens, self._effects, self._random_state
-        if seed is not None or state is None:
-            effects, state = _unused(effects), np.random.RandomState(np.random.MT19937(seed or 0)).get_state()
-        if len(effects) > 1 or not isinstance(effect := effects[0], PlainEffect):
-            origin = partial(_rail_env, givens, effects, state)
-            return replace(givens, origin=origin, unsupported="conditional or combined malfunction generators")
-        random = np.random.RandomState()
-        random.set_state(state)
-        size = len(givens.trains), givens.step_limit
-        return replace(givens, breakdowns=flatland_breakdowns(effect.process, random, *size, effect.draws, effect.used))
+        is_own = seed is None and not self.validation
+        if self._has_begun:
+            say_once(
+                f"{self.path}: it was saved during or after an episode, which is played from its start."
+                " To go on with it, reset with options={'resume': True}"
+            )
+        elif is_own:
+            return self._with_own_malfunctions(self._saved if isinstance(self._saved, Instance) else self._start)
+        state = next((saved.first_state for saved in self._effects if saved.first_state), self._random_state)
+        if not is_own or state is None:
+            state = np.random.RandomState(np.random.MT19937(seed_sequence(seed, self.validation))).get_state()
+        return self._start.with_effects([saved.effect._replace(draws=None, used=0) for saved in self._effects], state)
+
+    def resume(self) -> Instance:
+        if not self._has_begun:
+            return self.draw(None)
+        if isinstance(self._saved, str):
+            raise FlatgymError(f"{self._saved}, so it cannot be resumed")
+        return self._with_own_malfunctions(self._saved)
+
+    def for_validation(self) -> Source:
+        if not any(saved.effect.process.chance for saved in self._effects):
+            say_once(f"{self.path}: it has no malfunctions, so validation can only play its one episode")
+        other = copy.copy(self)
+        other.validation = True
+        return other
+
+    def _with_own_malfunctions(self, instance: Instance) -> Instance:
+        state = self._random_state or np.random.RandomState(np.random.MT19937(0)).get_state()
+        return instance.with_effects([saved.effect for saved in self._effects], state)
 
     def _read(self, save: Any) -> None:
-        if not isinstance(save, dict) or "grid" not in save:
-            raise FlatgymError("not a Flatland save: it holds no grid")
-        key = "agents_static" if save.get("agents_static") else "agents"
-        saved_trains = items(save.get(key, ()), "its trains", MAX_TRAINS)
-        if not saved_trains:
-            raise FlatgymError("the save holds no trains")
-        network = _read_network(save)
-        trains = []
+        key, saved_trains = _saved_trains(save)
+        network, trains = _read_network(save), []
         for index, saved in enumerate(saved_trains):
             try:
                 trains.append(read_train(network, saved, is_static=key == "agents_static"))
             except FlatgymError as error:
                 raise FlatgymError(f"train {index}: {error}") from None
 
-        self._effects = read_effects(save) or [PlainEffect(Malfunctions())]
-        self._random_state = random_state(save.get("np_random_state"))
         limit = self._step_limit(save, network, trains)
-        if all(train.latest_arrival == UNREACHABLE for train in trains):
-            trains = self._without_timetable(trains, limit)
-        if save.get("elapsed_steps") or save.get("episode") or any(map(has_moved, saved_trains)):
-            trains = self._from_the_start(trains)
-        for effect in self._effects:
-            effect.process.trials(len(trains), limit)  # refuses an absurd rate now, under the file's name
-        unsupported = None if network.is_regular else "cells with more than two exits"
-        self._givens = Instance(network, tuple(trains), limit, self._effects[0].process, unsupported=unsupported)
+        has_timetable = any(train.latest_arrival != UNREACHABLE for train in trains)
+        if not has_timetable:
+            self._notices.append("it has no timetable, so its trains are due at the step limit")
+            trains = [train._replace(latest_arrival=limit) for train in trains]
+        self._random_state = random_state(save.get("np_random_state"))
+        self._effects = self._read_effects(save, is_flatland_2=not has_timetable and self._random_state is None)
+        for saved in self._effects:
+            saved.effect.process.trials(len(trains), limit)  # refuses an absurd rate now, under the file's name
+
+        instance = Instance(network, tuple(trains), limit)
+        self._has_begun = bool(save.get("elapsed_steps") or save.get("episode") or any(map(has_moved, saved_trains)))
+        self._saved: Instance | str  # the episode where it stopped, or why it cannot go on
+        try:
+            with _naming(self.path):
+                self._saved = _where_it_stopped(instance, save, saved_trains)
+        except FlatgymError as error:
+            self._saved = str(error)
+        if self._has_begun:
+            instance = replace(instance, trains=tuple(train._replace(start_speed=None) for train in trains))
+        self._start = replace(instance, unsupported=find_obstacle(instance))
 
     def _step_limit(self, save: dict, network: Network, trains: list[Train]) -> int:
-        if limit := whole(save.get("max_episode_steps") or 0, "the step limit", 0, MAX_STEPS):
+        if limit := math.ceil(number(save.get("max_episode_steps") or 0, "the step limit", 0, MAX_STEPS)):
             return limit
-        limit = 8 * (sum(network.grid.shape) + 20)  # Flatland 2's rule
-        limit = min(
-            max([limit, *(train.latest_arrival for train in trains if train.latest_arrival < UNREACHABLE)]), MAX_STEPS
-        )
+        due = [math.ceil(train.latest_arrival) for train in trains if train.latest_arrival < UNREACHABLE]
+        limit = min(max([8 * (sum(network.grid.shape) + 20), *due]), MAX_STEPS)  # the first is Flatland 2's rule
         self._notices.append(f"it has no step limit, so the limit is {limit}")
         return limit
 
-    def _without_timetable(self, trains: list[Train], limit: int) -> list[Train]:
-        self._notices.append("it has no timetable, so its trains are due at the step limit")
-        first = self._effects[0]
-        if self._random_state is None and first.process.rate > 1:
-            self._notices.append(
-                f"its malfunction rate of {first.process.rate:g} is read as steps between malfunctions"
-            )
-            self._effects[0] = first._replace(process=first.process._replace(rate=1 / first.process.rate))
-        return [train._replace(latest_arrival=limit) for train in trains]
+    def _read_effects(self, save: dict, is_flatland_2: bool) -> list[SavedEffect]:
+        none = [SavedEffect(MalfunctionEffect(Malfunctions()))]
+        if flatland_ignores_malfunctions(save, is_flatland_2):
+            if items(save["malfunction"], "malfunction", 3)[0] != 0:
+                self._notices.append("flatland-rl ignores its malfunction settings, so it has no malfunctions")
+            return none
+        first, *others = read_effects(save) or none
+        process = first.effect.process
+        if is_flatland_2 and process.rate > 1:
+            self._notices.append(f"its malfunction rate of {process.rate:g} is read as steps between malfunctions")
+            first = first._replace(effect=first.effect._replace(process=process._replace(rate=1 / process.rate)))
+        return [first, *others]
 
-    def _from_the_start(self, trains: list[Train]) -> list[Train]:
-        self._notices.append("it was saved during or after an episode, which is played from its start")
-        first = self._effects[0]
-        if isinstance(first, PlainEffect) and first.first_state is not None:
-            self._random_state = first.first_state
-        self._effects = _unused(self._effects)
-        return [train._replace(start_speed=None) for train in trains]
+
+def why_no_save(path: Path) -> str | None:
+    """Why a file is something other than a scenario. None if it is a save, even a damaged one."""
+    try:
+        content = read_bytes(path, MAX_SAVE_BYTES)
+    except FlatgymError:
+        return None  # opening it says what is wrong
+    begins_as_save = _GRID_KEY.search(content[:_HEADER_BYTES]) is not None
+    if begins_as_save and b"flatland.envs.agent_utils" in content:  # spares unpacking every save twice
+        return None
+    try:
+        save = unpack(content)
+    except FlatgymError as error:
+        return None if begins_as_save else str(error)
+    return _what_it_lacks(save)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FlatgymError as error:
+        raise FlatgymError(f"{path}: {error}") from None
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError):  # a part of the wrong shape
+        raise FlatgymError(f"{path}: the file is damaged: its parts are not laid out as Flatland's are") from None
+
+
+def _saved_trains(save: Any) -> tuple[str, Any]:
+    if reason := _what_it_lacks(save):
+        raise FlatgymError(reason)
+    key = "agents_static" if save.get("agents_static") else "agents"
+    return key, items(save[key], "its trains", MAX_TRAINS)
+
+
+def _what_it_lacks(save: Any) -> str | None:
+    if not isinstance(save, dict) or "grid" not in save:
+        return "not a Flatland save: it holds no grid"
+    return None if save.get("agents_static") or save.get("agents") else "the save holds no trains"
+
+
+def _where_it_stopped(instance: Instance, save: dict, saved_trains: Any) -> Instance:
+    """As flatland-rl loads it. A save holds no rewards, so they have forgotten the stops served so far."""
+    time = whole(save.get("elapsed_steps") or 0, "the elapsed steps")
+    states = tuple(read_state(instance.network, saved) for saved in saved_trains)
+    if time >= instance.step_limit or all(state.state == DONE for state in states):
+        raise FlatgymError("its episode is over")
+    if not all(map(is_consistent, states)):
+        raise FlatgymError("a train's state and place do not agree")
+    instance = replace(instance, time=time, states=states if any(state != TrainState() for state in states) else ())
+    return replace(instance, unsupported=find_obstacle(instance))
 
 
 def _read_network(save: dict) -> Network:
@@ -116,35 +194,3 @@ def _read_network(save: dict) -> Network:
     network = Network(grid)
     bridges = items(save.get("level_free_positions") or (), "level-free crossings", grid.size)
     return Network(grid, [read_cell(network, cell) for cell in bridges]) if bridges else network
-
-
-def _unused(effects: list[Effect]) -> list[Effect]:
-    return [PlainEffect(effect.process) if isinstance(effect, PlainEffect) else effect for effect in effects]
-
-
-def _rail_env(givens: Instance, effects: list[Effect], state: Any) -> Any:
-    """A RailEnv with the save's effects, which are built from their numbers alone."""
-    from flatland.core.effects_generator import make_multi_effects_generator  # Flatland is slow to import
-    from flatland.envs import malfunction_effects_generators as generators
-    from flatland.envs.malfunction_generators import MalfunctionParameters, ParamMalfunctionGen
-
-    from flatgym.scenarios.io.railenv import to_rail_env
-
-    conditions = {
-        None: None,
-        "on_map": generators.on_map_state_condition,
-        "at_stop": generators.IntermediateStopMalfunctionEffectsGenerator._condition,
-    }
-
-    def build(effect: Effect) -> Any:
-        if isinstance(effect, PlainEffect):
-            generator = ParamMalfunctionGen(MalfunctionParameters(*effect.process))
-            generator._cached_rand, generator._rand_idx = effect.draws, effect.used
-            return generators.MalfunctionEffectsGenerator(generator)
-        limits = effect.earliest, effect.most
-        return generators.ConditionalMalfunctionEffectsGenerator(*effect.process, *limits, conditions[effect.condition])
-
-    env = to_rail_env(givens)
-    env.effects_generator = make_multi_effects_generator(*map(build, effects))
-    env.np_random.set_state(state)
-    return env

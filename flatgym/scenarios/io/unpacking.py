@@ -1,7 +1,7 @@
 """Turns the bytes of a Flatland save into plain data, and never runs code.
 
-No name in a file is ever imported or called. Each name on the allow-list yields an inert `Saved` record of what the
-file would have passed to it, and any other name refuses the file.
+No name in a file is ever imported or called. Each name of Flatland's or on the allow-list yields an inert `Saved`
+record of what the file would have passed to it, and any other name refuses the file.
 """
 
 import io
@@ -17,25 +17,13 @@ from msgpack.fallback import unpackb
 from flatgym.core.errors import FlatgymError
 
 _ALLOWED = {
-    "builtins": {"set", "frozenset", "getattr"},  # some Pythons save an enum's member as a getattr
-    "collections": {"OrderedDict"},
+    # Some Pythons save an enum's member as a getattr. Observation builders leave containers in a save.
+    "builtins": {"set", "frozenset", "getattr", "list", "dict", "tuple", "int", "float"},
+    "collections": {"OrderedDict", "defaultdict", "deque"},
     "fractions": {"Fraction"},
     "numpy": {"dtype", "ndarray"},
     **{f"numpy.{core}.multiarray": {"scalar", "_reconstruct"} for core in ("core", "_core")},
     **{f"numpy.{core}.numeric": {"_frombuffer"} for core in ("core", "_core")},
-    "flatland.core.grid.grid4": {"Grid4TransitionsEnum"},
-    "flatland.envs.agent_utils": {"Agent", "RailAgentStatus"},
-    "flatland.envs.malfunction_generators": {"MalfunctionParameters", "MalfunctionProcessData"},
-    "flatland.envs.rail_env": {"RailEnvActions"},
-    "flatland.envs.rail_env_action": {"RailEnvActions"},
-    "flatland.envs.rail_trainrun_data_structures": {"Waypoint"},
-    "flatland.envs.stations_links": {"Fibre", "Gate", "Link", "Pin", "Station", "StationsLinks", "StoppingPoint"},
-    "flatland.envs.step_utils.action_saver": {"ActionSaver"},
-    "flatland.envs.step_utils.malfunction_handler": {"MalfunctionHandler"},
-    "flatland.envs.step_utils.speed_counter": {"SpeedCounter"},
-    "flatland.envs.step_utils.state_machine": {"TrainStateMachine"},
-    "flatland.envs.step_utils.states": {"StateTransitionSignals", "TrainState"},
-    "flatland.utils.ordered_set": {"OrderedSet"},
 }
 _MSGPACK_MAPS = (*range(0x81, 0x90), 0xDE, 0xDF)
 
@@ -57,10 +45,14 @@ class Saved:
     def __setitem__(self, key: Any, value: Any) -> None:
         """Only observation builders' notes are saved this way, and we need none."""
 
+    def extend(self, items: Any) -> None:
+        """Likewise."""
+
 
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> type:
-        if name not in _ALLOWED.get(module, ()):
+        is_flatlands = module.startswith("flatland.") and name.isidentifier()
+        if not is_flatlands and name not in _ALLOWED.get(module, ()):
             raise FlatgymError(f"it names {f'{module}.{name}'[:100]!r}, which is not a type that Flatland saves")
         return type(name, (Saved,), {})
 
