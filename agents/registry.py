@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatgym.core.errors import FlatgymError
+from flatgym.core.errors import FlatgymError, require
 
 if TYPE_CHECKING:
     from flatgym.agents.bridge import FlatlandPolicy
@@ -32,12 +32,15 @@ POLICIES: dict[str, tuple[Any, ...]] = {
 }
 
 
-def new_policy(name: str | os.PathLike, /, **options: Any) -> "Policy":
+def new_policy(name: str | os.PathLike, /, trust_code: bool = False, **options: Any) -> "Policy":
     name = os.fspath(name)
     if name not in POLICIES and not Path(name).exists():
         raise FlatgymError(f"unknown policy {name!r}; give a run folder or choose from {', '.join(POLICIES)}")
     module, maker, *arguments = POLICIES.get(name) or (*_LEARNED, Path(name))
     make = getattr(importlib.import_module(f"flatgym.agents.{module}"), maker)
+    require(isinstance(trust_code, bool), "trust_code", trust_code, "True or False")
+    if trust_code and name not in POLICIES:
+        options["trust_code"] = True
     try:
         inspect.signature(make).bind(*arguments, **options)
     except TypeError as error:
@@ -46,8 +49,17 @@ def new_policy(name: str | os.PathLike, /, **options: Any) -> "Policy":
     return make(*arguments, **options)
 
 
-def policy(name: str | os.PathLike, **options: Any) -> "FlatlandPolicy":
-    """A policy, by name or run folder, as a Flatland `RailEnvPolicy` whose observation is the RailEnv."""
+def policy(name: str | os.PathLike, *, trust_code: bool = False, **options: Any) -> "FlatlandPolicy":
+    """A built-in policy or a trained run, as a Flatland `RailEnvPolicy` whose observation is the `RailEnv` itself.
+
+    Args:
+        name: A policy's name, such as `"lns"`, or the path of a run folder or checkpoint.
+        trust_code: Import the user's own observation or network that the run names. Without it, such a run is refused.
+        **options: The policy's own, such as `rounds=200` for `"lns"`.
+
+    Returns:
+        A policy to call with `act_many(handles, [env] * len(handles))` at every step.
+    """
     from flatgym.agents.bridge import FlatlandPolicy  # Flatland is slow to import
 
-    return FlatlandPolicy(new_policy(name, **options))
+    return FlatlandPolicy(new_policy(name, trust_code, **options))

@@ -42,6 +42,8 @@ _HOMES = {
     "rllib_env": "flatgym.wrappers.rllib",
     "to_geometric": "flatgym.observations.geometric",
     "policy": "flatgym.agents.registry",
+    "as_policy": "flatgym.agents.function_policy",
+    "evaluate": "flatgym.agents.experiments.evaluation.api",
 }
 _SUBMODULES = ("agents", "rail", "rendering", "rewards", "wrappers")  # those that the manual names after `flatgym.`
 
@@ -51,6 +53,8 @@ if TYPE_CHECKING:
     from flatgym import rendering as rendering
     from flatgym import rewards as rewards
     from flatgym import wrappers as wrappers
+    from flatgym.agents.experiments.evaluation.api import evaluate as evaluate
+    from flatgym.agents.function_policy import as_policy as as_policy
     from flatgym.agents.registry import policy as policy
     from flatgym.core.errors import FlatgymError as FlatgymError
     from flatgym.core.storage import cache_folder as cache_folder

@@ -1,20 +1,28 @@
 """Map a function over jobs, on this machine's cores or on a Ray cluster. Nothing relies on a shared disk."""
 
 import contextlib
+import functools
 import io
 import itertools
 import logging
-import multiprocessing
 import os
 import pickle
 import signal
 import socket
+import threading
+import time
 import traceback
+import warnings
 import zipfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from multiprocessing.connection import Connection, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+
+import cloudpickle
+import loky
+import loky.backend.resource_tracker
 
 from flatgym.core.errors import FlatgymError, require
 
@@ -55,14 +63,13 @@ def spread(
 
     Jobs run on `workers` one-thread processes (by default one a core; with 0, in this process), or on the Ray cluster
     at the address `ray`, which is also sent the Python files or packages in `modules`. Jobs are drawn only as needed.
-    Bind what they share to `function` with `functools.partial`, so that it travels once.
+    Bind what they share to `function` with `functools.partial`, so that it is unpickled once.
     """
     if ray is not None:
         return _on_ray(function, iter(jobs), ray, modules)
     if workers == 0:
         return ((job, _attempt(function, job)) for job in jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _on_processes(function, iter(jobs), workers or cores or 1)
+    return _on_processes(function, iter(jobs), workers or loky.cpu_count())
 
 
 def pack_folder(folder: Path) -> bytes:
@@ -87,56 +94,20 @@ def _attempt(function: Callable[[Job], Result], job: Job) -> Result | Failure:
         return Failure.of(error)
 
 
-class _Worker:
-    """A process with one job at a time. Unlike in a process pool, a death then costs that job alone."""
-
-    def __init__(self, function: bytes) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.line, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, function))
-        with _one_thread():
-            self.process.start()
-        far_end.close()
-
-    def stop(self) -> None:
-        self.line.close()
-        self.process.kill()
-        self.process.join()
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """A worker must inherit these, as it has imported numpy before it runs any line of ours."""
-    before = {name: os.environ[name] for name in _ONE_THREAD if name in os.environ}
-    os.environ.update(_ONE_THREAD)
-    try:
-        yield
-    finally:
-        for name in _ONE_THREAD:
-            del os.environ[name]
-        os.environ.update(before)
-
-
-def _serve(line: Connection, pickled_function: bytes) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    function = pickle.loads(pickled_function)
-    with contextlib.suppress(EOFError, ConnectionError):  # the parent has gone
-        while True:
-            line.send(_attempt(function, line.recv()))
-
-
 def _on_processes(function: Callable, jobs: Iterator, count: int) -> Generator:
-    pickled = pickle.dumps(function)
-    workers: list[_Worker] = []
-    busy: dict[Any, tuple[_Worker, Any, int]] = {}
+    """Each worker is a pool of one, since a death breaks a whole pool. loky does not run the user's script again."""
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")  # it takes a large map for a leak
+    pickled = cloudpickle.dumps(function)
+    idle: list[loky.Executor] = []
+    busy: dict[Future, tuple[loky.Executor, Any, int]] = {}
 
     def assign(job: Any, attempt: int = 1) -> None:
-        worker = next((worker for worker in workers if worker.line not in busy), None)
-        if worker is None:
-            workers.append(worker := _Worker(pickled))
-        busy[worker.line] = worker, job, attempt
-        with contextlib.suppress(ConnectionError):  # a death shows when we wait
-            worker.line.send(job)
+        with _ctrl_c_held_back():
+            worker = idle.pop() if idle else _new_worker()
+            try:
+                busy[worker.submit(_attempt_pickled, pickled, job)] = worker, job, attempt
+            except loky.BrokenProcessPool:  # it died between two jobs
+                assign(job, attempt)
 
     try:
         while True:
@@ -144,20 +115,57 @@ def _on_processes(function: Callable, jobs: Iterator, count: int) -> Generator:
                 assign(job)
             if not busy:
                 return
-            worker, job, attempt = busy.pop(wait(list(busy))[0])
-            try:
-                result = worker.line.recv()
-            except (EOFError, ConnectionError):
-                workers.remove(worker)
-                worker.stop()
-                if attempt < ATTEMPTS:
-                    assign(job, attempt + 1)
-                    continue
-                result = _DIED
-            yield job, result
+            finished = wait(busy, return_when=FIRST_COMPLETED).done.pop()
+            worker, job, attempt = busy.pop(finished)
+            error = finished.exception()
+            if not isinstance(error, loky.BrokenProcessPool):
+                idle.append(worker)
+                yield job, Failure.of(error) if error else finished.result()
+            elif attempt < ATTEMPTS:
+                assign(job, attempt + 1)
+            else:
+                yield job, _DIED
     finally:
-        for worker in workers:
-            worker.stop()
+        for worker in idle + [worker for worker, _, _ in busy.values()]:
+            worker.shutdown(kill_workers=True)
+
+
+def _new_worker() -> loky.Executor:
+    return loky.ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+@contextlib.contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A worker started meanwhile never hears Ctrl-C, not even during its imports. The parent answers it."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    loky.backend.resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow_parent(parent: int) -> None:
+    """A worker whose parent was killed would otherwise wait for ever."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+_unpickled = functools.lru_cache(maxsize=1)(pickle.loads)
+
+
+def _attempt_pickled(function: bytes, job: Any) -> Any:
+    return _attempt(_unpickled(function), job)
 
 
 def _on_ray(function: Callable, jobs: Iterator, address: str, modules: Sequence[Path]) -> Generator:

@@ -1,4 +1,4 @@
-"""What run folders and results folders share: one writer at a time, and errors that name the file."""
+"""What run folders and results folders share: one writer at a time."""
 
 import contextlib
 from collections.abc import Iterator
@@ -21,14 +21,3 @@ def locked(folder: Path, refusal: str) -> Iterator[None]:
         raise FlatgymError(refusal) from None
     with lock:
         yield
-
-
-@contextlib.contextmanager
-def writing_to(path: Path) -> Iterator[None]:
-    """The error of a full disk names no file by itself."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno and not error.filename:
-            error.filename = str(path)
-        raise

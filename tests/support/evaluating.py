@@ -16,7 +16,7 @@ METRICS = ("score", "arrived", "on_time", "deadlocked")
 def evaluate(*arguments):
     """The exit code."""
     try:
-        main([*map(str, arguments), "--workers", "0"])
+        main([*map(str, arguments), *["--workers", "0"] * ("--workers" not in arguments)])
     except SystemExit as ending:
         return ending.code
     return 0

@@ -1,17 +1,19 @@
 """The instances that the flags ask for."""
 
+import copy
 import hashlib
 import tempfile
+import uuid
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from flatgym.agents.experiments.evaluation.settings import DEFAULT_SUITE, FRESH_EPISODES, Evaluation
-from flatgym.core.errors import FlatgymError, pick
+from flatgym.agents.experiments.evaluation.settings import DEFAULT_SUITE, FRESH_EPISODES, MAX_EPISODES, Evaluation
+from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.scenarios.catalog import Entry, is_suite, open_suite
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.instance import Instance
-from flatgym.scenarios.sources import open_source
+from flatgym.scenarios.sources import Source, open_source
 from flatgym.scenarios.spans import parse_span
 from flatgym.scenarios.suites import SUITES
 
@@ -24,31 +26,32 @@ class Case(NamedTuple):
     test: int
     level: int
     name: str
-    scenario: Scenario | Path
+    scenario: Scenario | Path | Source
     seed: int | None = None  # None: the scenario's own instance
     validation: bool = False
     content: bytes | None = None  # of a file, for a machine that does not have it
 
     def fingerprint(self) -> str:
-        source = repr(self.scenario)
         if isinstance(self.scenario, Path):
             with self.scenario.open("rb") as file:
                 source = hashlib.file_digest(file, "sha256").hexdigest()
+        else:  # nothing tells whether an object is the same as last time
+            source = repr(self.scenario) if isinstance(self.scenario, Scenario) else uuid.uuid4().hex
         return repr((source, self.seed, self.validation))
 
     def portable(self) -> "Case":
         return self._replace(content=self.scenario.read_bytes()) if isinstance(self.scenario, Path) else self
 
-    def build(self) -> Instance:
+    def build(self, scoring: str | None = None) -> Instance:
         if self.content is None or not isinstance(self.scenario, Path):
-            return open_source(self.scenario, self.validation).draw(self.seed)
+            scenario = copy.deepcopy(self.scenario)  # a user's RailEnv stays as it is
+            return open_source(scenario, self.validation, scoring).draw(self.seed)
         with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, self.scenario.name)
-            copy.write_bytes(self.content)
+            (file := Path(folder, self.scenario.name)).write_bytes(self.content)
             try:
-                return open_source(copy).draw(self.seed)
+                return open_source(file, self.validation, scoring).draw(self.seed)
             except FlatgymError as error:
-                raise FlatgymError(str(error).replace(str(copy), str(self.scenario))) from None
+                raise FlatgymError(str(error).replace(str(file), str(self.scenario))) from None
 
 
 def choose_cases(settings: Evaluation) -> list[Case]:
@@ -62,7 +65,16 @@ def choose_cases(settings: Evaluation) -> list[Case]:
     if settings.scenario and is_suite(path):
         return _suite_cases(open_suite(path), settings)
     open_source(settings.scenario)  # it says best what is wrong with a name or a file
-    return _file_cases(path, settings)
+    return _repeated_cases(path.name, path, settings)
+
+
+def object_cases(scenario: Any, settings: Evaluation) -> list[Case]:
+    """For a scenario that only Python can give: a `Scenario`, a drawn one or a RailEnv."""
+    require(not isinstance(scenario, list | tuple), "scenario", type(scenario).__name__, "a single scenario")
+    name = type(scenario).__name__
+    if not isinstance(scenario, Scenario):
+        return _repeated_cases(name, open_source(scenario), settings)
+    return (_fresh_cases if scenario.seed is None else _suite_cases)([Entry(0, 0, name, scenario)], settings)
 
 
 def choose_replays(cases: list[Case], names: tuple[str, ...]) -> list[Case]:
@@ -85,36 +97,36 @@ def _suite_cases(entries: list[Entry], settings: Evaluation) -> list[Case]:
         if not settings.validation:
             raise FlatgymError("--episodes cannot repeat a suite's own instances; add --validation for new ones")
         return _fresh_cases(entries, settings)
-    return [_varied(entry, settings) for entry in entries]
-
-
-def _varied(entry: Entry, settings: Evaluation) -> Case:
     if settings.validation:
-        return _drawn(entry, entry.level, settings)
-    case, scenario, salt = Case(*entry), entry.scenario, settings.salt
-    if not salt:
-        return case
-    if isinstance(scenario, Scenario) and scenario.seed is not None:
-        return case._replace(name=f"{case.name}+{salt}", scenario=replace(scenario, seed=scenario.seed + salt))
-    return case._replace(name=f"{case.name}+{salt}", seed=salt)
+        return [_drawn(Case(*entry), settings) for entry in entries]
+    return [_salted(Case(*entry), settings.salt) for entry in entries]
 
 
 def _fresh_cases(entries: list[Entry], settings: Evaluation) -> list[Case]:
-    tests = {entry.test: entry for entry in entries}.values()
-    return [_drawn(entry, level, settings) for entry in tests for level in range(settings.episodes or FRESH_EPISODES)]
+    tests, count = {entry.test: entry for entry in entries}.values(), settings.episodes or FRESH_EPISODES
+    require(count * len(tests) <= MAX_EPISODES, "--episodes", count, f"at most {MAX_EPISODES:,} over all tests")
+    return [_drawn(Case(*entry)._replace(level=level), settings) for entry in tests for level in range(count)]
 
 
-def _drawn(entry: Entry, level: int, settings: Evaluation) -> Case:
-    if isinstance(entry.scenario, Path):
-        raise FlatgymError(f"--validation needs generator settings, but {entry.scenario} is a saved instance")
-    seed = level + settings.salt
-    name = f"test {entry.test}, {'validation' if settings.validation else 'draw'} {seed}"
-    return Case(entry.test, level, name, replace(entry.scenario, seed=None), seed, settings.validation)
-
-
-def _file_cases(path: Path, settings: Evaluation) -> list[Case]:
-    """The save's own episode first, and then the same timetable under other seeds."""
+def _repeated_cases(name: str, scenario: Path | Source, settings: Evaluation) -> list[Case]:
+    """The scenario's own episode first, and then the same timetable under other seeds."""
+    cases = [Case(0, level, name, scenario) for level in range(settings.episodes or 1)]
     return [
-        _varied(Entry(0, level, path.name, path), replace(settings, salt=settings.salt + level))
-        for level in range(settings.episodes or 1)
+        _drawn(case, settings) if settings.validation else _salted(case, settings.salt + case.level) for case in cases
     ]
+
+
+def _salted(case: Case, salt: int) -> Case:
+    if not salt:
+        return case
+    name, scenario = f"{case.name}+{salt}", case.scenario
+    if isinstance(scenario, Scenario) and scenario.seed is not None:
+        return case._replace(name=name, scenario=replace(scenario, seed=scenario.seed + salt))
+    return case._replace(name=name, seed=salt)
+
+
+def _drawn(case: Case, settings: Evaluation) -> Case:
+    if isinstance(case.scenario, Scenario):
+        case = case._replace(name=f"test {case.test}", scenario=replace(case.scenario, seed=None))
+    seed, kind = case.level + settings.salt, "validation" if settings.validation else "draw"
+    return case._replace(name=f"{case.name}, {kind} {seed}", seed=seed, validation=settings.validation)

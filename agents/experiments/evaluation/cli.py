@@ -18,7 +18,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise FlatgymError(f"name a policy: a run folder, module:Class, or {', '.join(POLICIES)}, baseline")
         settings.check()
 
-        from flatgym.agents.experiments.evaluation.runner import evaluate
+        from flatgym.agents.experiments.evaluation.cases import choose_cases
+        from flatgym.agents.experiments.evaluation.policy_specs import read_policy_spec
+        from flatgym.agents.experiments.evaluation.runner import run_evaluation
+        from flatgym.agents.experiments.evaluation.tables import print_results
 
-        if any(episode.error for episode in evaluate(settings).episodes):
+        cases = choose_cases(settings)
+        specs = [read_policy_spec(label, settings.trust_code) for label in settings.policies]
+        results, written = run_evaluation(settings, specs, cases)
+        print_results(results, written)
+        if any(episode.error for episode in results.episodes):
             sys.exit(EPISODES_FAILED)

@@ -1,8 +1,9 @@
 """One policy on one instance: what a worker does."""
 
+import contextlib
 import random
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from flatgym.agents.experiments.cluster import Failure
 from flatgym.agents.experiments.evaluation.cases import Case
 from flatgym.agents.experiments.evaluation.foreign import ForeignPolicy
-from flatgym.agents.experiments.evaluation.policy_specs import PolicySpec
+from flatgym.agents.experiments.evaluation.policy_specs import Spec, unwrapped
 from flatgym.agents.experiments.evaluation.recording import Recording
 from flatgym.agents.policy import Outcome, Policy, play
+from flatgym.core.errors import FlatgymError
 from flatgym.engines.engine import Engine, FlatlandEngine, new_engine
 from flatgym.engines.world import World
 from flatgym.rendering.animation import Animation
@@ -38,23 +40,39 @@ class Played(NamedTuple):
     gif: bytes | None = None
 
 
-def play_job(specs: Sequence[PolicySpec], engine_name: str, job: Job) -> Played:
-    """An instance that cannot be built raises. A policy that raises only fails its episode."""
+def play_job(specs: Sequence[Spec], engine_name: str, scoring: str | None, job: Job) -> Played:
+    """An instance that cannot be built raises, as that is no policy's fault. A policy that raises fails its episode."""
     spec = specs[job.spec]
-    with warnings.catch_warnings(record=True) as caught:  # the parent says each once
-        instance = job.case.build()
-        engine = new_engine(instance, engine_name)
-    played = Played(len(instance.trains), warnings=tuple(str(warning.message) for warning in caught))
-    random.seed(0)  # a policy that uses the global generators then plays the same on any worker
-    np.random.seed(0)
     try:
-        with spec.build() as policy:
-            if not isinstance(policy, Policy):
+        with warnings.catch_warnings(record=True) as caught:  # the parent says each once
+            instance = job.case.build(scoring)
+            engine = new_engine(instance, engine_name)
+    except FlatgymError:
+        raise
+    except Exception as error:
+        raise FlatgymError(f"cannot set up {job.case.name}: {Failure.of(error).message}") from error
+    played = Played(len(instance.trains), warnings=tuple(str(warning.message) for warning in caught))
+    try:
+        with _seeded_generators(), spec.build() as built:
+            if not isinstance(policy := unwrapped(built), Policy):
                 engine = engine if isinstance(engine, FlatlandEngine) else FlatlandEngine(instance)
-                policy = ForeignPolicy(policy, engine.rail_env, spec.new_observer())
+                policy = ForeignPolicy(policy, engine.rail_env, spec.new_obs_builder())
             return _watch(policy, engine, job, played)
     except (Exception, SystemExit) as error:
         return played._replace(failure=Failure.of(error))
+
+
+@contextlib.contextmanager
+def _seeded_generators() -> Iterator[None]:
+    """A policy that uses the global generators then plays the same on any worker, and leaves the caller's alone."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    random.seed(0)
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
 
 
 def _watch(policy: Policy, engine: Engine, job: Job, played: Played) -> Played:

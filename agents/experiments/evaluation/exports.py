@@ -20,8 +20,9 @@ def as_csv(results: Results) -> str:
     return mark + text.getvalue()
 
 
-def as_json(results: Results, settings: dict[str, Any]) -> str:
-    summary = {
+def summary_of(results: Results) -> dict[str, dict[str, Any]]:
+    """Each policy's means, their intervals, and its paired differences from the reference."""
+    return {
         summary.policy: {
             "episodes": summary.episodes,
             "failed": summary.failed,
@@ -34,12 +35,15 @@ def as_json(results: Results, settings: dict[str, Any]) -> str:
         }
         for summary in results.summaries()
     }
+
+
+def as_json(results: Results, settings: dict[str, Any]) -> str:
     document = {
         "format": FORMAT,
         "versions": versions(),
         "settings": settings,
         "reference": results.reference,
-        "summary": summary,
+        "summary": summary_of(results),
         "episodes": [episode._asdict() for episode in results.episodes],
     }
     return json.dumps(document, indent=1, default=str) + "\n"

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from flatgym.agents.experiments.evaluation.episode import Played
+from flatgym.agents.experiments.folders import locked
 from flatgym.agents.policy import Outcome
 from flatgym.core.errors import FlatgymError, say_once
-from flatgym.core.storage import write_atomically
+from flatgym.core.storage import naming_errors, write_atomically
 
 FORMAT = 1
-JOURNAL = "journal.jsonl"
+JOURNAL, ROWS = "journal.jsonl", "results.csv"
 
 
 class Folder:
@@ -41,10 +40,12 @@ class Folder:
         kept = {"trains": played.trains, "note": played.note, "recording": played.recording}
         self._append(key=key, outcome=played.outcome._asdict(), played=kept)
 
-    def publish(self, key: str, files: dict[str, str]) -> None:
+    def publish(self, key: str, texts: dict[str, str]) -> None:
         """Write an evaluation's files. Any that another evaluation left under these names move to earlier/."""
+        files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
         in_the_way = [name for name in files if (self.path / name).exists()]
-        if in_the_way and key != self._published:
+        has_other_rows = ROWS in in_the_way and (self.path / ROWS).read_bytes() != files[ROWS]  # copied in, or edited
+        if in_the_way and (key != self._published or has_other_rows):
             shelves = (self.path / "earlier" / str(number) for number in itertools.count(1))
             shelf = next(shelf for shelf in shelves if not shelf.exists())
             shelf.mkdir(parents=True)
@@ -52,11 +53,11 @@ class Folder:
                 (self.path / name).rename(shelf / name)
             say_once(f"moved the earlier results to {shelf}")
         self._append(published=key)
-        for name, text in files.items():
-            write_atomically(self.path / name, text.encode(errors="backslashreplace"))
+        for name, content in files.items():
+            write_atomically(self.path / name, content)
 
     def _append(self, **entry: Any) -> None:
-        with self.journal.open("a", encoding="utf-8") as file:
+        with naming_errors(self.journal), self.journal.open("a", encoding="utf-8") as file:
             file.write("\n" + json.dumps(entry))  # the newline comes first, in case the last line was cut short
 
     def _check(self, header: bytes) -> None:
@@ -72,10 +73,5 @@ class Folder:
 def open_folder(path: Path) -> Iterator[Folder]:
     if path.exists() and not path.is_dir():
         raise FlatgymError(f"--out {path} is a file, not a folder")
-    path.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(path / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise FlatgymError(f"another evaluation is writing to {path}; wait, or choose another --out") from None
-    with lock:
+    with locked(path, f"another evaluation is writing to {path}; wait, or choose another --out"):
         yield Folder(path)

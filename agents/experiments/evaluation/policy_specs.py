@@ -1,70 +1,109 @@
-"""A policy as the user names it: `lns,rounds=200`, a run folder, `module:Class` or `baseline`."""
+"""A policy as the user gives it: `lns,rounds=200`, a run folder, `module:Class`, `baseline` or an object."""
 
 import contextlib
+import copy
 import hashlib
 import importlib
 import importlib.util
 import inspect
+import json
 import os
+import pickle
 import re
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 from flatgym.agents.experiments.cluster import Failure
 from flatgym.agents.experiments.options import read_options
-from flatgym.agents.learners.checkpoint import BEST
+from flatgym.agents.learners.checkpoint import BEST, read_checkpoint
 from flatgym.agents.policy import Policy
 from flatgym.agents.registry import POLICIES, new_policy
 from flatgym.core.errors import FlatgymError
 
 _BASELINE = "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy:DeadLockAvoidancePolicy"
 _IMPORTABLE = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
-_OBSERVER = "obs_builder"  # the one option that is ours, not the policy's
+_OBS_BUILDER = "obs_builder"  # the one option that is ours, not the policy's
 
 
 class PolicySpec(NamedTuple):
     """All that another machine needs to build a policy."""
 
-    label: str  # as typed
+    label: str
     name: str
     options: dict[str, Any]
     checkpoint: bytes | None = None  # as it was at the start, since training may still be replacing it
-
-    @property
-    def is_imported(self) -> bool:
-        return self.checkpoint is None and self.name not in POLICIES
+    modules: tuple[str, ...] = ()  # the user's own, which it imports
 
     @contextlib.contextmanager
     def build(self) -> Iterator[Any]:
         """A new policy: a flatgym `Policy`, or else one with Flatland's `act_many`."""
-        if self.is_imported:
-            yield _find(self.name)(**self._own_options())
-        elif self.checkpoint is None:
+        if self.checkpoint is not None:
+            with tempfile.TemporaryDirectory() as folder:
+                (file := Path(folder, BEST)).write_bytes(self.checkpoint)
+                yield new_policy(file, **self.options)
+        elif self.name in POLICIES:
             yield new_policy(self.name, **self.options)
         else:
-            with tempfile.TemporaryDirectory() as folder:
-                (copy := Path(folder, BEST)).write_bytes(self.checkpoint)
-                yield new_policy(copy, **self.options)
+            yield _find(self.name)(**self.own_options())
 
-    def new_observer(self) -> Any:
+    def new_obs_builder(self) -> Any:
         """The Flatland `ObservationBuilder` that the options name, if any."""
-        return _find(self.options[_OBSERVER])() if _OBSERVER in self.options else None
+        return _find(self.options[_OBS_BUILDER])() if _OBS_BUILDER in self.options else None
 
     def fingerprint(self) -> str:
         """Changes with the weights, the options, the user's code, and any file or folder that an option names."""
         paths = []
-        if self.is_imported:
-            paths = [*_places(re.split("[.:]", self.name)[0]), *local_code()]
+        if self.modules:
+            paths = [*(path for module in self.modules for path in _places(module)), *local_code()]
             paths += [Path(value) for value in self.options.values() if isinstance(value, str) and _exists(value)]
-        return hashlib.sha256(
-            repr((self.label, list(map(_stamp, paths)))).encode() + (self.checkpoint or b"")
-        ).hexdigest()
+        known_by = self.label, self.name, self.options, list(map(_stamp, paths))
+        return hashlib.sha256(repr(known_by).encode() + (self.checkpoint or b"")).hexdigest()
 
-    def _own_options(self) -> dict[str, Any]:
-        return {key: value for key, value in self.options.items() if key != _OBSERVER}
+    def own_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key != _OBS_BUILDER}
+
+
+class ObjectSpec(NamedTuple):
+    """A policy that was given as a Python object. Every episode gets a copy, so that none sees another's state."""
+
+    label: str
+    policy: Any
+    obs_builder: Any = None
+    is_pickled: bool = False
+    modules: tuple[str, ...] = ("__main__",)
+
+    def pickled(self) -> "ObjectSpec":
+        """For other processes. Lambdas, and whatever a script or a notebook defines, travel with their code."""
+        policy, obs_builder = map(cloudpickle.dumps, (self.policy, self.obs_builder))
+        return self._replace(policy=policy, obs_builder=obs_builder, is_pickled=True)
+
+    @contextlib.contextmanager
+    def build(self) -> Iterator[Any]:
+        yield self._copy_of(self.policy)
+
+    def new_obs_builder(self) -> Any:
+        return self._copy_of(self.obs_builder)
+
+    def fingerprint(self) -> str:
+        """Never the same, as nothing tells whether an object still acts as it did."""
+        return uuid.uuid4().hex
+
+    def _copy_of(self, part: Any) -> Any:
+        if self.is_pickled:
+            return pickle.loads(part)
+        try:
+            return copy.deepcopy(part)
+        except (TypeError, RuntimeError, pickle.PicklingError):  # it holds a lock, a file or the like
+            return part
+
+
+Spec = PolicySpec | ObjectSpec
 
 
 def local_code() -> list[Path]:
@@ -73,8 +112,24 @@ def local_code() -> list[Path]:
     return sorted(path for path in places if path.parent == Path.cwd())
 
 
-def read_policy_spec(label: str) -> PolicySpec:
+def policy_spec(label: str, given: Any, trust_code: bool = False) -> Spec:
     """Mistakes show here, before any episode is played."""
+    if isinstance(given, str | os.PathLike):
+        return read_policy_spec(os.fspath(given), trust_code)._replace(label=label)
+    policy, obs_builder = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+    if isinstance(policy, type) or not (isinstance(policy, Policy) or hasattr(policy, "act_many")):
+        hint = "; make an object of the class" if isinstance(policy, type) else "; wrap a function in flatgym.as_policy"
+        raise FlatgymError(f"policy {label!r} must be a name, a run folder or a RailEnvPolicy{hint * callable(policy)}")
+    return ObjectSpec(label, unwrapped(policy), obs_builder)
+
+
+def unwrapped(policy: Any) -> Any:
+    """The `Policy` inside one of our own RailEnvPolicies, which can play on the twin."""
+    bridge = sys.modules.get("flatgym.agents.bridge")  # importing it would cost a second
+    return policy.policy if bridge and type(policy) is bridge.FlatlandPolicy else policy
+
+
+def read_policy_spec(label: str, trust_code: bool = False) -> PolicySpec:
     name, *pairs = [label] if _exists(label) else re.split(r",\s*(?=[\w-]+=)", label)
     options = read_options(f"an option of {name}", pairs)
     spec = PolicySpec(label, name, options)
@@ -86,27 +141,39 @@ def read_policy_spec(label: str) -> PolicySpec:
         new_policy(name, **options)
         return spec
     if _exists(name):
-        new_policy(path := Path(name), **options)
-        return spec._replace(checkpoint=(path / BEST if path.is_dir() else path).read_bytes())
+        return _checked_run(spec._replace(options=options | {"trust_code": True}) if trust_code else spec)
     if _IMPORTABLE.fullmatch(name):
         return _checked_import(spec)
     choices = f"give a run folder or module:Class, or choose from {', '.join(POLICIES)}, baseline"
     raise FlatgymError(f"unknown policy {name!r}; {choices}. Options look like random,seed=1")
 
 
-def _checked_import(spec: PolicySpec) -> PolicySpec:
+def _checked_run(spec: PolicySpec) -> PolicySpec:
+    if is_trusted := spec.options.get("trust_code"):
+        _search_working_directory()
+    new_policy(path := Path(spec.name), **spec.options)
+    file = path / BEST if path.is_dir() else path
+    named = re.findall(r'"(\w+)[\w.]*:[\w.]+"', json.dumps(read_checkpoint(file).header)) if is_trusted else []
+    return spec._replace(checkpoint=file.read_bytes(), modules=tuple(named))
+
+
+def _search_working_directory() -> None:
     if str(Path.cwd()) not in sys.path:  # an installed command does not look there by itself
         sys.path.insert(0, str(Path.cwd()))
+
+
+def _checked_import(spec: PolicySpec) -> PolicySpec:
+    _search_working_directory()
     maker = _find(spec.name)
     if isinstance(maker, type) and not (issubclass(maker, Policy) or hasattr(maker, "act_many")):
         raise FlatgymError(f"{spec.name} is neither a RailEnvPolicy nor a flatgym Policy")
     try:
-        inspect.signature(maker).bind(**spec._own_options())
+        inspect.signature(maker).bind(**spec.own_options())
     except (TypeError, ValueError) as error:
         raise FlatgymError(f"policy {spec.name}: {error}; options look like {spec.name},key=value") from None
-    if _OBSERVER in spec.options:
-        _find(str(spec.options[_OBSERVER]))
-    return spec
+    if _OBS_BUILDER in spec.options:
+        _find(str(spec.options[_OBS_BUILDER]))
+    return spec._replace(modules=(re.split("[.:]", spec.name)[0],))
 
 
 def _find(name: str) -> Any:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -11,14 +12,13 @@ from tqdm import tqdm
 
 import flatgym
 from flatgym.agents.experiments.cluster import Failure, spread
-from flatgym.agents.experiments.evaluation.cases import Case, choose_cases, choose_replays
+from flatgym.agents.experiments.evaluation.cases import Case, choose_replays
 from flatgym.agents.experiments.evaluation.episode import Job, Played, play_job
 from flatgym.agents.experiments.evaluation.exports import as_csv, as_json, versions
-from flatgym.agents.experiments.evaluation.folder import Folder, open_folder
-from flatgym.agents.experiments.evaluation.policy_specs import PolicySpec, local_code, read_policy_spec
+from flatgym.agents.experiments.evaluation.folder import ROWS, Folder, open_folder
+from flatgym.agents.experiments.evaluation.policy_specs import Spec, local_code
 from flatgym.agents.experiments.evaluation.results import EpisodeResult, Results
 from flatgym.agents.experiments.evaluation.settings import Evaluation
-from flatgym.agents.experiments.evaluation.tables import print_results
 from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.core.errors import FlatgymError, say_once
 from flatgym.core.storage import write_atomically
@@ -26,10 +26,9 @@ from flatgym.core.storage import write_atomically
 _NOT_IN_PLAY = {"rendering", "report", "training"}  # packages whose code cannot change a result
 
 
-def evaluate(settings: Evaluation) -> Results:
-    cases = choose_cases(settings)
+def run_evaluation(settings: Evaluation, specs: Sequence[Spec], cases: list[Case]) -> tuple[Results, list[Path]]:
+    """The results, and the files that were written."""
     replays = choose_replays(cases, settings.replay)
-    specs = [read_policy_spec(label) for label in settings.policies]
     jobs = _jobs(specs, cases, replays, settings)
     if settings.gif:
         settings.gif.parent.mkdir(parents=True, exist_ok=True)  # a bad path should show before the work, not after
@@ -40,15 +39,13 @@ def evaluate(settings: Evaluation) -> Results:
     if settings.gif and (gif := next(played[job.key].gif for job in jobs if job.is_animated)):
         write_atomically(settings.gif, gif)
         written.append(settings.gif)
-    print_results(results)
-    if written:
-        print("\nWrote", ", ".join(map(str, written)))
-    return results
+    return results, written
 
 
-def _jobs(specs: list[PolicySpec], cases: list[Case], replays: list[Case], settings: Evaluation) -> list[Job]:
+def _jobs(specs: Sequence[Spec], cases: list[Case], replays: list[Case], settings: Evaluation) -> list[Job]:
     """Policy by policy, so that workers do not wait for each other to generate the same map."""
-    common, instances = _code_fingerprint() + settings.engine, [case.fingerprint() for case in cases]
+    common = _code_fingerprint(), settings.engine, settings.scoring
+    instances = [case.fingerprint() for case in cases]
     return [
         Job(
             key=_hash(common, policy, instance, case.test, case.level),
@@ -72,7 +69,7 @@ def _publish(
         if job.is_recorded and (recording := played[job.key].recording):
             replays.setdefault(episode.instance, {})[episode.policy] = recording
     files = {
-        "results.csv": as_csv(results),
+        ROWS: as_csv(results),
         "results.json": as_json(results, asdict(settings)),
         "report.html": as_html(results, settings.subject, replays),
     }
@@ -80,7 +77,7 @@ def _publish(
     return [folder.path / name for name in files]
 
 
-def _play(jobs: list[Job], specs: list[PolicySpec], settings: Evaluation, folder: Folder | None) -> dict[str, Played]:
+def _play(jobs: list[Job], specs: Sequence[Spec], settings: Evaluation, folder: Folder | None) -> dict[str, Played]:
     played = {
         job.key: kept
         for job in jobs
@@ -93,11 +90,11 @@ def _play(jobs: list[Job], specs: list[PolicySpec], settings: Evaluation, folder
     if not waiting:
         return played
     finishing = spread(
-        partial(play_job, specs, settings.engine),
+        partial(play_job, specs, settings.engine, settings.scoring),
         (job._replace(case=job.case.portable()) if settings.ray else job for job in waiting),
         settings.workers,
         settings.ray,
-        modules=local_code() if any(spec.is_imported for spec in specs) else (),
+        modules=local_code() if any(spec.modules for spec in specs) else (),
     )
     bar = tqdm(total=len(jobs), initial=len(played), unit="episode", leave=False, disable=None)
     traced = set()
@@ -128,7 +125,7 @@ def _as_played(job: Job, result: Played | Failure) -> Played:
     return result
 
 
-def _episodes(jobs: list[Job], specs: list[PolicySpec], played: dict[str, Played]) -> list[EpisodeResult]:
+def _episodes(jobs: list[Job], specs: Sequence[Spec], played: dict[str, Played]) -> list[EpisodeResult]:
     trains: dict[str, int] = {}  # a worker that died could not count a save's trains, but another may have
     for job in jobs:
         trains[job.case.name] = max(trains.get(job.case.name, 0), played[job.key].trains)

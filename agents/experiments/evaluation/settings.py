@@ -10,7 +10,8 @@ from flatgym.core.errors import FlatgymError, require
 
 DEFAULT_SUITE = "flatland3"
 FRESH_EPISODES = 10
-_MOST_EPISODES = 100_000
+MAX_EPISODES = 100_000  # for each policy
+MAX_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,16 @@ class Evaluation:
     episodes: int | None = None
     """How many instances to draw for each test's settings (10 by default), or from a save (1 by default)."""
     validation: FlagCreatePairsOff[bool] = False
-    """Draw instances on the validation maps, which are neither a suite's nor seen in training. Tune on these."""
+    """Draw instances on the validation maps, which are neither a suite's nor seen in training. For a save, draw
+    malfunctions that no other evaluation has. Tune on these."""
     salt: int = 0
     """Added to every seed, which gives other instances of the same settings. Draws have the seeds 0, 1, 2, ..., so a
     salt below their number repeats some."""
+    scoring: Literal["default", "ecml2026"] | None = None
+    """The Flatland rewards class that defines the score. Without it, a scenario keeps its own, which is default."""
 
+    trust_code: FlagCreatePairsOff[bool] = False
+    """Import the user's own observation or network that a run names. Only for runs whose code you trust."""
     reference: str | None = None
     """The policy that the others are compared with: by default cpr if it plays, or else the first."""
     out: Annotated[Path | None, arg(metavar="DIR")] = None
@@ -66,9 +72,11 @@ class Evaluation:
         if twice := [name for name in self.policies if self.policies.count(name) > 1]:
             raise FlatgymError(f"policy {twice[0]!r} is given twice")
         episodes, reference = self.episodes, self.reference
-        require(episodes is None or 0 < episodes <= _MOST_EPISODES, "--episodes", episodes, f"1 to {_MOST_EPISODES}")
+        require(episodes is None or 0 < episodes <= MAX_EPISODES, "--episodes", episodes, f"1 to {MAX_EPISODES:,}")
         require(0 <= self.salt < 2**63, "--salt", self.salt, "from 0 to 2**63")
-        require((self.workers or 0) >= 0, "--workers", self.workers, "0 or more")
+        require(0 <= (self.workers or 0) <= MAX_WORKERS, "--workers", self.workers, f"0 to {MAX_WORKERS:,}")
+        for flag, path in (("--out", self.out), ("--gif", self.gif)):
+            require("\0" not in str(path), flag, path, "a path")
         require(reference in (None, *self.policies), "--reference", reference, f"among {', '.join(self.policies)}")
         require(not self.gif or self.gif.suffix.lower() == ".gif", "--gif", str(self.gif), "a file name ending in .gif")
 
@@ -81,4 +89,4 @@ class Evaluation:
         """The instances, in words."""
         details = {"tests": self.tests, "levels": self.levels, "salt": self.salt}
         parts = [self.scenario or self.suite or DEFAULT_SUITE, *(f"{k} {v}" for k, v in details.items() if v)]
-        return ", ".join(parts + ["validation maps"] * self.validation)
+        return ", ".join(parts + ["validation"] * self.validation + [f"{self.scoring} scoring"] * bool(self.scoring))

@@ -1,5 +1,6 @@
 """Results as tables of text, which the terminal and the report share."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from rich import box
@@ -98,7 +99,7 @@ def remarks(results: Results) -> list[str]:
     return lines
 
 
-def print_results(results: Results) -> None:
+def print_results(results: Results, written: list[Path]) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 1000  # a log file has no edge to wrap at
@@ -112,6 +113,8 @@ def print_results(results: Results) -> None:
             console.print(Text(f"\n{title}", "bold"), table)
     if lines := remarks(results):
         console.print("", *lines, sep="\n")
+    if written:
+        console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
 
 
 def _interval(name: str, estimate: Estimate, sign: str = "") -> str:

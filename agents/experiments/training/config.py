@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from flatgym.agents.experiments.options import did_you_mean
+from flatgym.agents.experiments.options import did_you_mean, typed
 from flatgym.agents.learners.settings import Learning
 from flatgym.core.errors import FlatgymError, require
 
@@ -95,33 +94,13 @@ def _overlay(settings: Any, table: Any, group: str) -> Any:
             raise FlatgymError(f"{group + name} is given twice")
         if dataclasses.is_dataclass(kind):
             changes[name] = _overlay(getattr(settings, name), value, f"{name}.")
+        elif isinstance(value, Mapping) and name.endswith("_options"):
+            changes[name] = tuple(f"{option}={setting}" for option, setting in value.items())
         else:
-            changes[name] = _typed(value, kind, group + name)
+            changes[name] = typed(value, kind, group + name)
     return dataclasses.replace(settings, **changes)
 
 
 def _grouped_keys(settings: Any) -> list[str]:
     groups = {name: value for name, value in vars(settings).items() if dataclasses.is_dataclass(value)}
     return [f"{name}.{key}" for name, group in groups.items() for key in vars(group)]
-
-
-def _typed(value: Any, kind: Any, name: str) -> Any:
-    import pydantic  # --help does not need it
-
-    if isinstance(value, Mapping) and name.endswith("_options"):
-        value = [f"{option}={setting}" for option, setting in value.items()]
-    if typing.get_origin(kind) is tuple:
-        given = tuple(map(_whole, value if isinstance(value, list | tuple) else [value]))
-    else:
-        given = _whole(value)
-    try:  # strictly, or `true` would pass for 1; but a path comes as text
-        return pydantic.TypeAdapter(kind).validate_python(given, strict=kind != Path | None)
-    except pydantic.ValidationError as error:
-        problem = error.errors()[0]
-        reason = "the list is too short" if problem["type"] == "missing" else problem["msg"]
-        raise FlatgymError(f"{name} cannot be {value!r}: {reason[0].lower()}{reason[1:]}") from None
-
-
-def _whole(value: Any) -> Any:
-    """TOML reads 2e6 as a float."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
-from flatgym.agents.experiments.folders import writing_to
 from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.agents.experiments.training.config import BUDGET, Training
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
 from flatgym.agents.learners.checkpoint import read_checkpoint
 from flatgym.core.errors import FlatgymError
+from flatgym.core.storage import naming_errors
 from flatgym.scenarios.sources import is_path
 
 
@@ -53,7 +53,7 @@ def launch_seeds(config: Training, out: Path, seeds: list[int], ray: str | None)
                 failures.append(f"seed {own.seed}: {result.message}")
                 continue
             if result:
-                with writing_to(folder.path):
+                with naming_errors(folder.path):
                     unpack_folder(result, folder.path)
             print(f"{folder.path}: validation score {read_checkpoint(folder.best).header['validation']['score']:.3f}")
     if failures:

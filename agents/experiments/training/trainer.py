@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from flatgym.agents.experiments.folders import writing_to
 from flatgym.agents.experiments.interrupts import deferring_interrupt
 from flatgym.agents.experiments.options import read_options
 from flatgym.agents.experiments.training.config import DEFAULT_MINUTES, Training
@@ -71,10 +70,7 @@ class Trainer:
         baselines, untrained = self.validation.baselines(), _flat_weights(self.learner)
         self.progress.best = self._merit_of_saved_best()
         self._save_last()
-        with (
-            writing_to(self.folder.path / "events.*"),
-            contextlib.closing(Logger(self.folder.path, self.config, self.progress.steps, baselines)) as logger,
-        ):
+        with contextlib.closing(Logger(self.folder.path, self.config, self.progress.steps, baselines)) as logger:
             if self.progress.best is None or not self.progress.curve:
                 self._validate(logger)
             self._train(logger, baselines["cpr"]["score"], quiet)

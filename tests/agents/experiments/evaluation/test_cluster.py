@@ -1,7 +1,10 @@
 import os
 import shutil
 import socket
+import subprocess
 import sys
+import threading
+from pathlib import Path
 
 import pytest
 
@@ -21,8 +24,10 @@ def test_results_and_errors_come_back_with_their_jobs():
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
 def test_workers_have_one_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    ((_, threads),) = spread(os.listdir, ["/proc/self/task"], workers=1)
-    assert len(threads) == 1
+    ((_, threads),) = spread(
+        lambda _: len(list(Path("/proc/self/task").iterdir())) - threading.active_count(), [0], workers=1
+    )
+    assert threads == 0  # beside Python's own
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
 
 
@@ -41,6 +46,23 @@ def test_closing_stops_the_workers():
     finishing.close()
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("ending", ["os.killpg(0, 2)", "os.kill(parent, 9)"], ids=["ctrl_c", "parent_killed"])
+def test_no_worker_outlives_its_parent_or_prints_a_traceback(ending):
+    script = f"""
+import os, time
+from flatgym.agents.experiments.cluster import spread
+parent = os.getpid()
+try:
+    list(spread(lambda _: ({ending}, time.sleep(300)), [0], workers=1))
+except KeyboardInterrupt:
+    pass
+"""
+    # The pipes close only once the worker has gone too.
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60, start_new_session=True)
+    assert b"Traceback" not in done.stderr
 
 
 def test_a_folder_travels_as_bytes(tmp_path):

@@ -55,6 +55,9 @@ def test_help_imports_nothing_heavy():
         ("cpr --tests 0 --scenario flatland3/0", "either --scenario"),
         ("cpr --scenario missing.pkl", "missing.pkl"),
         ("cpr --scenario flatland3/0/0 --episodes 3", "add --validation"),
+        ("cpr --workers 1e6", "0 to 1,024"),
+        ("cpr --scenario flatland3/0-9 --episodes 1e5", "over all tests"),
+        ("cpr --scoring best", "ecml2026"),
         ("cpr --reference lns", "among cpr"),
         ("cpr --tests 0 --out x --replay 4/0", "choose from 0/0, 0/1"),
         ("cpr --tests 0 --out own_policies.py", "is a file"),
@@ -147,6 +150,24 @@ def test_other_settings_never_mix_in_and_destroy_nothing(project):
     evaluate("cpr", *ONE, "--salt", 5, "--out", "out")
     assert {name: Path("out/earlier/1", name).read_bytes() for name in first} == first
     assert metrics("out", "cpr") != metrics("out/earlier/1", "cpr")
+
+
+def test_results_that_were_copied_in_are_kept(project):
+    evaluate("idle", *ONE, "--out", "out")
+    Path("out/results.csv").write_text("a week of work")
+    evaluate("idle", *ONE, "--out", "out")
+    assert Path("out/earlier/1/results.csv").read_text() == "a week of work"
+
+
+def test_an_instance_that_cannot_be_set_up_is_no_policys_fault(project, monkeypatch, capsys):
+    monkeypatch.setattr("flatgym.agents.experiments.evaluation.episode.new_engine", lambda *_: 1 / 0)
+    assert evaluate("cpr", *ONE) == 2
+    assert capsys.readouterr().err == "error: cannot set up flatland3/0/0: ZeroDivisionError: division by zero\n"
+
+
+def test_an_out_that_is_not_utf8(project):
+    assert evaluate("idle", *ONE, "--out", "caf\udce9") == 0
+    assert saved("caf\udce9")["episodes"]
 
 
 def test_changed_files_and_code_play_again(project, monkeypatch):
