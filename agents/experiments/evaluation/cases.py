@@ -45,11 +45,11 @@ class Case(NamedTuple):
     def build(self, scoring: str | None = None) -> Instance:
         if self.content is None or not isinstance(self.scenario, Path):
             scenario = copy.deepcopy(self.scenario)  # a user's RailEnv stays as it is
-            return open_source(scenario, self.validation, scoring).draw(self.seed)
+            return open_source(scenario, self.validation, *filter(None, [scoring])).draw(self.seed)
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, self.scenario.name)).write_bytes(self.content)
             try:
-                return open_source(file, self.validation, scoring).draw(self.seed)
+                return open_source(file, self.validation, *filter(None, [scoring])).draw(self.seed)
             except FlatgymError as error:
                 raise FlatgymError(str(error).replace(str(file), str(self.scenario))) from None
 

@@ -32,7 +32,7 @@ def test_figures_equal_the_referees(referee, tmp_path, policy, test, salt):
         pytest.importorskip("flatland_baselines")
     assert evaluate(policy, "--tests", test, "--levels", 1, "--salt", salt, "--out", tmp_path) == 0
     (ours,), (row,) = saved(tmp_path)["episodes"], referee.rows("flatland3", {test}, {1})
-    theirs = referee.episode(policy, salt, row)
+    theirs = referee.episode(policy, salt, "default", row)
     for name in ("score", "arrived", "deadlocked"):
         assert ours[name] == pytest.approx(theirs[name], abs=1e-12)
     assert (ours["deadlocked"] > 0) == (policy == "shortest-path")
