@@ -10,7 +10,8 @@ from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.engines.engine import CompiledEngine
 from flatgym.engines.twin import step_twin
 from flatgym.engines.world import DONE
-from flatgym.episode.dispatcher import Dispatcher, _commit_all, _commit_and_go_on, _drive, _open_round, _survey
+from flatgym.episode.dispatcher import Dispatcher
+from flatgym.episode.loop import run_round, run_turn
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.scenarios.sources import open_source
 
@@ -35,26 +36,21 @@ def _choose(world, dispatch, train, die):
     return LEFT if rank < status.mask[LEFT] else (RIGHT if rank < status.mask[LEFT] + status.mask[RIGHT] else STOP)
 
 
-def wander(twin, mask_state, world, dispatch, parallel, random):
+def wander(twin, arrays, parallel, random):
     """Play until all have arrived that can, or the step limit. Returns the number of decisions."""
-    decisions, choices = 0, np.zeros(len(world.trains), np.int64)
+    world, dispatch, decisions = arrays.world, arrays.dispatch, 0
     able = np.count_nonzero(world.services["trip"] < UNREACHABLE)
     while not world.clock[0].over and np.count_nonzero(world.trains["state"] == DONE) < able:
-        _open_round(mask_state, world, dispatch)
         if parallel:
-            _survey(mask_state, world, dispatch)
-            for train in np.flatnonzero(dispatch.statuses["deciding"]):
-                choices[train] = _choose(world, dispatch, train, random.random())
-                decisions += 1
-            _commit_all(mask_state, world, dispatch, choices)
+            while run_round(arrays) != NONE:
+                for train in np.flatnonzero(dispatch.statuses["deciding"]):
+                    dispatch.statuses[train].choice = _choose(world, dispatch, train, random.random())
+                    decisions += 1
         else:
-            train = _commit_and_go_on(mask_state, world, dispatch, np.int64(NONE), np.int64(0))
+            train = run_turn(arrays, np.int64(NONE), np.int64(0))
             while train != NONE:
-                train = _commit_and_go_on(
-                    mask_state, world, dispatch, train, _choose(world, dispatch, train, random.random())
-                )
+                train = run_turn(arrays, train, _choose(world, dispatch, train, random.random()))
                 decisions += 1
-        _drive(world, dispatch)
         step_twin(twin, world, dispatch.actions)
     return decisions
 
@@ -63,8 +59,6 @@ def trial(instance, mask, parallel, seed, loop=wander):
     """The decisions made, the trains deadlocked, and the trains that could have arrived and did not."""
     engine = CompiledEngine(replace(instance, step_limit=STEP_LIMIT))
     world, dispatcher = engine.world, Dispatcher(engine.world, mask)
-    decisions = loop(
-        engine.twin, dispatcher.mask_state, world, dispatcher.dispatch, parallel, np.random.default_rng(seed)
-    )
+    decisions = loop(engine.twin, dispatcher.arrays, parallel, np.random.default_rng(seed))
     missing = (world.services["trip"] < UNREACHABLE) & (world.trains["state"] != DONE)
     return decisions, int(world.trains["deadlocked"].sum()), int(missing.sum())
