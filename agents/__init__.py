@@ -1,12 +1,16 @@
 """Planners, learners, and the loops that train and evaluate them."""
 
-from collections.abc import Callable
+import importlib
 from functools import partial
 from typing import Any
 
+_SUBMODULES = ("optimal", "policy")  # those that the manual names after `flatgym.agents.`
 
-def __getattr__(name: str) -> Callable[..., Any]:
+
+def __getattr__(name: str) -> Any:
     """`flatgym.agents.lns()` is `flatgym.policy("lns")`, for Flatland's commands, which take a dotted name."""
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
     from flatgym.agents.registry import POLICIES, policy
 
     if (known := name.replace("_", "-")) not in POLICIES:
