@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sysconfig
@@ -9,9 +10,11 @@ import venv
 from pathlib import Path
 from typing import NamedTuple
 
+import jedi
 import pytest
 
 from support import CHECKOUT
+from support.public import DOTTED_NAMES, PUBLIC
 
 pytestmark = pytest.mark.skipif(os.name != "posix" or not shutil.which("git"), reason="needs symbolic links and git")
 
@@ -35,6 +38,15 @@ while env.agents:
     observations, *_, infos = env.step({agent: observations[agent]["action_mask"].argmax() for agent in env.agents})
 assert infos.popitem()[1]["statistics"]["arrived"] > 0
 print(flatgym.__file__)
+"""
+
+# Reading the other libraries too would take far longer.
+MYPY_SETTINGS = """
+[mypy]
+implicit_reexport = False
+follow_imports = skip
+[mypy-flatgym.*]
+follow_imports = silent
 """
 
 
@@ -80,10 +92,8 @@ def repository(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module", params=["wheel", "git"])
-def install(request, repository, tmp_path_factory):
+def installed(home, repository, as_wheel):
     """The dependencies are links to ours, without the extras."""
-    home = tmp_path_factory.mktemp(request.param)
     venv.create(home, symlinks=True)
     (packages,) = home.glob("lib/*/site-packages")
     for entry in OUR_PACKAGES.iterdir():
@@ -91,13 +101,26 @@ def install(request, repository, tmp_path_factory):
             (packages / entry.name).symlink_to(entry)
     pip, source = (home / "bin" / "python", "-m", "pip", "--disable-pip-version-check"), f"git+{repository.as_uri()}"
     bare = {"cwd": home, "env": os.environ | {"PYTHONPATH": ""}}
-    if request.param == "wheel":
-        run(*pip, "wheel", *OFFLINE, repository, **bare)
+    if as_wheel:  # by way of the source distribution, so that it is complete too
+        run(home / "bin" / "python", "-m", "build", "--no-isolation", "--outdir", home, repository, **bare)
         (source,) = home.glob("*.whl")
     run(*pip, "install", *OFFLINE, source, **bare)
-    run("chmod", "-R", "a-w", packages / "flatgym")
-    yield Install(home / "bin", packages / "flatgym")
-    run("chmod", "-R", "u+w", packages / "flatgym")
+    return Install(home / "bin", packages / "flatgym")
+
+
+@pytest.fixture(scope="module")
+def install(repository, tmp_path_factory):
+    wheel = installed(tmp_path_factory.mktemp("wheel"), repository, as_wheel=True)
+    run("chmod", "-R", "a-w", wheel.package)
+    yield wheel
+    run("chmod", "-R", "u+w", wheel.package)
+
+
+def test_a_git_url_installs_the_same_as_a_wheel(install, repository, tmp_path):
+    from_git = installed(tmp_path, repository, as_wheel=False)
+    assert files_in(from_git.package) == files_in(install.package)
+    done = from_git.run("flatgym-evaluate", "--help", cwd=tmp_path)
+    assert done.returncode == 0 and "--suite" in done.stdout
 
 
 def test_it_holds_every_module_and_data_file(install):
@@ -132,3 +155,24 @@ def test_both_commands_work_in_an_empty_folder(install, tmp_path):
     episodes = json.loads((tmp_path / "report" / "results.json").read_text())["episodes"]
     assert {episode["policy"] for episode in episodes} == {"run", "cpr"}
     assert any((tmp_path / "report").glob("*.html"))
+
+
+def test_an_editor_shows_each_public_name_with_its_signature_and_docstring(install, tmp_path):
+    project = jedi.Project(tmp_path, sys_path=[str(install.package.parent), sysconfig.get_path("stdlib")])
+    for name in DOTTED_NAMES:
+        (found,) = jedi.Script(f"import flatgym\n{name}", project=project).infer()
+        assert found.module_path.is_relative_to(install.package), name
+        assert found.docstring(raw=True), f"{name} has no docstring"
+        assert found.type == "module" or found.get_signatures(), name
+
+
+def test_a_type_checker_knows_each_public_name(install, tmp_path):
+    lines = [f"import {', '.join(PUBLIC)}", *(f"reveal_type({name})" for name in DOTTED_NAMES)]
+    mistakes = ["flatgym.vector_env(2, mask=3)", "flatgym.parallel_env(masks='cpr')", "flatgym.paralel_env"]
+    (tmp_path / "use.py").write_text("\n".join(lines + mistakes))
+    (tmp_path / "mypy.ini").write_text(MYPY_SETTINGS)
+    printed = install.run("python", "-m", "mypy", "use.py", cwd=tmp_path).stdout
+    revealed = dict(zip(DOTTED_NAMES, re.findall(r'Revealed type is "(.*)"', printed), strict=True))
+    assert [name for name, kind in revealed.items() if kind == "Any"] == []
+    errors = re.findall(r"^use.py:(\d+): error", printed, re.MULTILINE)
+    assert [(lines + mistakes)[int(line) - 1] for line in errors] == mistakes
