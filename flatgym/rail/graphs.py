@@ -17,6 +17,8 @@ Target = Cell | Sequence[Cell]  # any one of several cells will do
 
 
 class Trip(NamedTuple):
+    """A train's journey: `start` is `(row, column, heading)`, and `target` has each `(row, column)` that ends it."""
+
     start: Point
     target: tuple[Cell, ...]
 
