@@ -39,6 +39,7 @@ _HOMES = {
     "parallel_env": "flatgym.wrappers.pettingzoo.parallel",
     "vector_env": "flatgym.wrappers.gymnasium.vector",
     "sb3_env": "flatgym.wrappers.sb3",
+    "sb3_trains_env": "flatgym.wrappers.sb3",
     "rllib_env": "flatgym.wrappers.rllib",
     "to_geometric": "flatgym.observations.geometric",
     "policy": "flatgym.agents.registry",
@@ -69,8 +70,9 @@ if TYPE_CHECKING:
     from flatgym.wrappers.pettingzoo.parallel import parallel_env as parallel_env
     from flatgym.wrappers.rllib import rllib_env as rllib_env
     from flatgym.wrappers.sb3 import sb3_env as sb3_env
+    from flatgym.wrappers.sb3 import sb3_trains_env as sb3_trains_env
 else:
-    __all__ = [name for name in _HOMES if name not in ("sb3_env", "rllib_env")]  # `import *` must not need the extras
+    __all__ = [name for name in _HOMES if not name.startswith(("sb3_", "rllib_"))]  # `import *` must need no extra
 
     def __getattr__(name: str) -> Any:
         if name in _SUBMODULES:

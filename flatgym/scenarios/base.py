@@ -35,6 +35,10 @@ class Source(ABC):
         """The source's own episode, from the step at which it stopped."""
         raise FlatgymError("the option 'resume' needs a scenario that is one save or one RailEnv")
 
+    def is_under_way(self) -> bool:
+        """Whether `draw(None)` goes on with an episode that the user has begun."""
+        return False
+
     def for_validation(self) -> "Source":
         """A source of the same kind of episodes, which draws none of this one's if it can help it."""
         return self

@@ -52,7 +52,7 @@ def test_own_rail_env():
 
 @needs("sb3_contrib")
 def test_maskable_ppo():
-    assert re.search(rf"on 1024 decisions; mean team return {NUMBER}", python(EXAMPLES / "maskable_ppo.py", 1024))
+    assert re.search(rf"on 1024 transitions; .* {NUMBER}", python(EXAMPLES / "maskable_ppo.py", 1024))
 
 
 @needs("stable_baselines3", "supersuit")

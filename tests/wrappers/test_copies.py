@@ -84,8 +84,28 @@ def test_aec(clone):
     assert turns(env, 100) == turns(twin, 100)
 
 
-def test_copies_of_an_env_that_was_never_reset_play_different_episodes():
+@both_ways
+@pytest.mark.parametrize("steps", [None, 0, 3], ids=["new", "reset", "stepped"])
+def test_unseeded_copies_that_are_reset_play_different_episodes(clone, steps):
     """This is how SuperSuit fills a vector."""
     env = flatgym.parallel_env(SMALL)
-    first, second = (frozen(pickle.loads(pickle.dumps(env)).reset()) for _ in range(2))
+    if steps is not None:
+        play_on(env, env.reset()[0], steps=steps)
+    first, second = (frozen(clone(env).reset()) for _ in range(2))
     assert first != second
+
+
+def test_copies_of_a_seeded_env_play_the_same_episodes():
+    env = flatgym.parallel_env(SMALL)
+    env.reset(seed=4)
+    assert frozen(copy.deepcopy(env).reset()) == frozen(env.reset())
+
+
+def test_an_unseeded_copy_that_plays_on_shares_the_later_episodes():
+    env, vector = flatgym.parallel_env(SMALL), flatgym.vector_env(2, SMALL)
+    observations, _ = env.reset()
+    twin = copy.deepcopy(env)
+    assert frozen([play_on(env, observations), env.reset()]) == frozen([play_on(twin, observations), twin.reset()])
+    vector.reset()
+    twin = copy.deepcopy(vector)
+    assert frozen([vector.step([0, 0]), vector.reset()]) == frozen([twin.step([0, 0]), twin.reset()])

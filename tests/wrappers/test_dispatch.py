@@ -78,9 +78,34 @@ def test_the_vector_env_equals_gymnasiums_own_vector_of_single_envs(mode, settin
         ended = result[2] | result[3]
         endings += ended.sum()
         if mode == AutoresetMode.DISABLED and ended.any():
-            assert frozen(ours.reset(options={"reset_mask": ended})[0]) == frozen(
-                theirs.reset(options={"reset_mask": ended})[0]
+            (seen, infos), (expected, reset_infos) = (
+                env.reset(options={"reset_mask": ended}) for env in (ours, theirs)
             )
+            assert frozen(seen) == frozen(expected) and infos.keys() == reset_infos.keys()
+            for name in (name for name in infos if not name.startswith("_")):
+                assert infos[f"_{name}"].tolist() == reset_infos[f"_{name}"].tolist() == ended.tolist()
+                assert infos[name].tolist() == np.where(ended, reset_infos[name], result[-1][name]).tolist()
+
+
+@pytest.mark.parametrize("engine", ["compiled", "flatland"])
+def test_earned_is_the_asked_trains_total_so_far(engine):
+    """Under this reward a train that has not arrived has earned minus the time."""
+    env = make(scenario=SMALL, reward=flatgym.Reward(step=-1), engine=engine)
+    infos = [env.reset(seed=3)[1], *(step[-1] for step in dispatch_on(env))]
+    assert len({info["train"] for info in infos}) > 2
+    assert [info["earned"] for info in infos] == [*(-info["time"] for info in infos[:-1]), 0]
+
+
+@pytest.mark.parametrize("name", ["vector_env", "sb3_env", "sb3_trains_env"])
+def test_a_vector_too_large_for_memory_is_refused(name):
+    pytest.importorskip("stable_baselines3")
+    vector = getattr(flatgym, name)
+    with pytest.raises(FlatgymError, match="num_envs must be at most 16,384, not 1000000000000"):
+        vector(10**12)
+    with pytest.raises(FlatgymError, match="num_envs must be at most 200 with this scenario"):
+        vector(201, flatgym.Scenario(trains=5000))
+    with pytest.raises(FlatgymError, match=r"num_envs must be at most \d+ with this scenario and observation"):
+        vector(10_000, flatgym.Scenario(width=500, height=500), observation="global")
 
 
 def test_episodes_on_one_rail_env_do_not_disturb_each_other():
@@ -119,8 +144,11 @@ def test_misuse_of_the_vector_env_is_named():
     with pytest.raises(FlatgymError, match="unknown autoreset_mode 'next'; choose from NextStep, SameStep, Disabled"):
         flatgym.vector_env(2, autoreset_mode="next")
     env = flatgym.vector_env(2, SHORT)
-    with pytest.raises(FlatgymError, match=r"call reset\(\)"):
-        env.step([0, 0])
+    for call in (lambda: env.step([0, 0]), env.action_masks, env.render, make(scenario=SHORT).action_masks):
+        with pytest.raises(FlatgymError, match=r"call reset\(\)"):
+            call()
+    with pytest.raises(FlatgymError, match="options must be a dict, not 'resume'"):
+        env.reset(options="resume")
     env.reset(seed=[4, 2])
     for actions, message in [
         ([0, 3], "unknown action 3; choose from 0 left, 1 right, 2 stop"),

@@ -141,7 +141,7 @@ def test_episode_statistics_also_wraps_parallel_env():
     statistics = next(iter(steps[-1][-1].values()))["statistics"]
     assert statistics["arrived"] == np.mean([info["arrived"] for info in last_infos.values()])
     limit = env.engine.instance.step_limit
-    assert statistics["score"] == pytest.approx(1 + sum(returns(steps).values()) / (5 * limit))
+    assert statistics["score"] == pytest.approx(1 + np.maximum(list(returns(steps).values()), -limit).mean() / limit)
 
 
 @pytest.mark.parametrize(

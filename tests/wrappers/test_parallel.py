@@ -220,8 +220,9 @@ def test_a_wrong_action_is_refused_in_one_line_and_changes_nothing(action):
 
 
 def test_other_misuse_is_named():
-    env = flatgym.parallel_env(HEAD_ON)
-    for call in (lambda: env.step({}), env.state, env.render, lambda: flatgym.env(HEAD_ON).step(0)):
+    env, aec = flatgym.parallel_env(HEAD_ON), flatgym.env(HEAD_ON)
+    turns = lambda: aec.step(0), lambda: aec.observe("train_0"), aec.last, aec.agent_iter, aec.state
+    for call in (lambda: env.step({}), env.state, env.render, *turns):
         with pytest.raises(FlatgymError, match=r"call reset\(\)"):
             call()
     with pytest.raises(FlatgymError, match="seed must be a whole number"):

@@ -1,41 +1,53 @@
-"""What users hand to an environment, checked: arguments, seeds and actions."""
+"""What users hand to an environment, checked: arguments, options and actions."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from flatgym.core.checks import require_seed
-from flatgym.core.errors import FlatgymError, pick
+from flatgym.core.checks import require_flag
+from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.episode.episode import EnvConfig
-from flatgym.scenarios.sources import Source
 
 DEFAULT_SCENARIO = "flatland3/0"
 CHOICES = ("left", "right", "stop")
 ACTIONS = ("nothing", "left", "forward", "right", "stop")  # Flatland's
 
-
-def read_config(scenario: Any, settings: dict[str, Any], own: tuple[str, ...]) -> EnvConfig:
-    """`own` names the arguments that the environment has already taken out of `settings`."""
-    for name in settings:
-        pick(dict.fromkeys([*inspect.signature(EnvConfig).parameters, *own]), name, "argument")
-    return EnvConfig(scenario, **settings)
+MAX_ENVS = 16_384
+MAX_TRAINS_IN_ALL = 1_000_000  # over the episodes of a vector
+MAX_OBSERVED = 2**30  # numbers in the observations of one step
 
 
-class Seeds:
-    """The seeds of one environment's episodes. A seed given to `reset` names an episode, and settles those after it."""
+def refuse_unknown(environment: type, unknown: Mapping[str, Any]) -> None:
+    """Python's own TypeError would not list the arguments that there are."""
+    for name in unknown:
+        parameters = inspect.signature(environment).parameters.values()
+        pick({known.name: known for known in parameters if known.kind != known.VAR_KEYWORD}, name, "argument")
 
-    def __init__(self, source: Source) -> None:
-        self._random: np.random.Generator | None = None  # made on first use, so that copies of a new env differ
-        self._as_set_up = source.has_own_episode  # its first episode needs no seed
 
-    def next(self, seed: int | None = None) -> int | None:
-        as_set_up, self._as_set_up = self._as_set_up, False
-        if seed is not None:
-            self._random = np.random.default_rng(require_seed(seed))
-            return int(seed)
-        self._random = self._random or np.random.default_rng()
-        return None if as_set_up else int(self._random.integers(2**32))
+def checked_num_envs(num_envs: Any) -> int:
+    require(isinstance(num_envs, int | np.integer) and num_envs > 0, "num_envs", num_envs, "a whole number above 0")
+    require(num_envs <= MAX_ENVS, "num_envs", num_envs, f"at most {MAX_ENVS:,}")
+    return int(num_envs)
+
+
+def require_room(num_envs: int, config: EnvConfig, observed_trains: int = 1) -> None:
+    """Refuses a vector whose trains or observations would not fit in memory, before any episode is made."""
+    most = min(
+        MAX_TRAINS_IN_ALL // config.source.bounds.trains, MAX_OBSERVED // (observed_trains * config.observer.size)
+    )
+    require(num_envs <= most, "num_envs", num_envs, f"at most {most:,} with this scenario and observation")
+
+
+def read_options(options: Any) -> Mapping[str, Any]:
+    """The options of `reset`. Unknown ones pass, as they may be meant for a wrapper."""
+    require(options is None or isinstance(options, Mapping), "options", options, "a dict")
+    return options or {}
+
+
+def wants_resume(options: Any) -> bool:
+    return require_flag("the option resume", read_options(options).get("resume", False))
 
 
 def checked_action(action: Any, names: tuple[str, ...], owner: str = "") -> int:

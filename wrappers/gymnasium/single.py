@@ -1,40 +1,77 @@
 """`flatgym/Dispatch-v0`: the whole railway as one agent's problem."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Never
 
 import gymnasium
 import numpy as np
 
 from flatgym.core.checks import require_seed
-from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, checked_action, require_episode
+from flatgym.episode.episode import EnvConfig
+from flatgym.rewards.terms import Reward, RewardFunction
+from flatgym.wrappers.common.inputs import (
+    CHOICES,
+    DEFAULT_SCENARIO,
+    checked_action,
+    refuse_unknown,
+    require_episode,
+    wants_resume,
+)
 from flatgym.wrappers.common.viewer import RENDERING
 from flatgym.wrappers.gymnasium.turns import Turns
 
 
 class DispatchEnv(gymnasium.Env):
-    """One dispatcher, who decides for one train in each step: 0 left, 1 right, 2 stop.
+    """A Gymnasium `Env` with one dispatcher, who decides for one train in each step.
 
-    The observation and the mask are those of the train in `info["train"]`. The reward is the sum of all trains' rewards
-    since the last step, so an episode's return is the team's. The episode terminates when all trains have arrived, and
-    is truncated at the step limit. Its last info adds `statistics` and each train's total reward, `returns`.
+    **Actions** are 0 left, 1 right and 2 stop. With one exit, or off the map, 0 means go.
 
-    It takes the arguments of `flatgym.parallel_env`, but for `fixed_agents`.
+    **The observation** and its `action_mask` are those of the train in `info["train"]`. They show the choices of the
+    trains that were asked before it.
+
+    **The reward** is the sum of all trains' rewards since the last step, so an episode's return is the team's.
+
+    **Endings.** The episode terminates when all trains have arrived, and is truncated at the step limit. Trains are
+    paid in full at the limit, so there is nothing to bootstrap from.
+
+    **The info** has the asked `train`, what it has `earned` so far, `deciding`, the `time`, the numbers of trains that
+    have `arrived` and are `deadlocked`, the last `action` as carried out, and whether that was `overridden`. The last
+    info adds `statistics` and each train's total reward, `returns`.
+
+    Its arguments are those of `flatgym.parallel_env`, but for `fixed_agents`.
     """
 
     metadata = RENDERING
 
-    def __init__(self, scenario: Any = DEFAULT_SCENARIO, **settings: Any) -> None:
-        self._turns = Turns(1, scenario, **settings)
+    def __init__(
+        self,
+        scenario: Any = DEFAULT_SCENARIO,
+        *,
+        observation: Any = "binary_tree",
+        observation_options: Mapping[str, Any] | None = None,
+        mask: str = "cpr",
+        reward: str | Reward | RewardFunction = "flatland",
+        scoring: str | None = None,
+        engine: str = "auto",
+        plain_box: bool = False,
+        render_mode: str | None = None,
+        **unknown: Never,
+    ) -> None:
+        refuse_unknown(DispatchEnv, unknown)
+        config = EnvConfig(scenario, observation, mask, reward, engine, observation_options, scoring=scoring)
+        self._turns = Turns(1, config, plain_box, render_mode)
         self.render_mode = self._turns.viewers[0].mode
         self.observation_space = self._turns.layout.space
         self.action_space = gymnasium.spaces.Discrete(len(CHOICES))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Begins an episode. `options={"resume": True}` goes on from where a mid-episode save stopped."""
         super().reset(seed=None if seed is None else require_seed(seed))
-        self._turns.restart([0], [seed])
+        self._turns.restart([0], [seed], wants_resume(options))
         return self._turns.observation(0), self._turns.info(0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Takes the asked train's choice, and runs to the next train that has a real decision."""
         require_episode(self._turns.running[0])
         reward, terminated, truncated = (value.item() for value in self._turns.step([checked_action(action, CHOICES)]))
         info = self._turns.info(0)

@@ -9,29 +9,33 @@ from flatgym.core.errors import require
 from flatgym.core.jit import NONE
 from flatgym.engines.metrics import statistics
 from flatgym.episode.batch import EpisodeBatch
+from flatgym.episode.episode import EnvConfig
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.wrappers.common.copying import Copyable
-from flatgym.wrappers.common.inputs import CHOICES, Seeds, checked_action, read_config, require_episode
+from flatgym.wrappers.common.inputs import CHOICES, checked_action, require_episode, require_room
 from flatgym.wrappers.common.layout import ONLY_STOP, Layout
+from flatgym.wrappers.common.seeds import Seeds
 from flatgym.wrappers.common.viewer import Viewer
+
+_COPIED_INFOS = ("time", "train", "earned", "arrived", "deadlocked", "overridden")
 
 
 class Turns(Copyable):
     def __init__(
-        self, size: int, scenario: Any, /, plain_box: bool = False, render_mode: str | None = None, **settings: Any
+        self, size: int, config: EnvConfig, plain_box: bool, render_mode: str | None, threads: int = 1
     ) -> None:
-        require(isinstance(size, int | np.integer) and size > 0, "num_envs", size, "a whole number above 0")
+        require_room(size, config)
         self.viewers = [Viewer(render_mode) for _ in range(size)]
-        config = read_config(scenario, settings, ("plain_box", "render_mode"))
-        self.batch = EpisodeBatch(config, size)
         self.layout = Layout(config.observer, plain_box)
-        self.seeds = [Seeds(config.source) for _ in range(size)]
+        self.batch = EpisodeBatch(config, size, threads)
+        self.seeds = [Seeds(config.source, sibling=index > 0) for index in range(size)]
         self.running = np.zeros(size, np.bool_)  # begun, and its end not yet reported
         self._owed = np.zeros(size)  # the reward of the steps before an episode's first decision
 
-    def restart(self, indices: Sequence[int], seeds: Sequence[int | None] | None = None) -> None:
-        seeds = [None] * len(indices) if seeds is None else seeds
-        self.batch.restart(indices, [self.seeds[index].next(seed) for index, seed in zip(indices, seeds, strict=True)])
+    def restart(self, indices: Sequence[int], seeds: Sequence[int | None] | None = None, resume: bool = False) -> None:
+        given = [None] * len(indices) if seeds is None else seeds
+        drawn = [self.seeds[index].next(seed) for index, seed in zip(indices, given, strict=True)]
+        self.batch.restart(indices, drawn, resume)
         self.running[indices], self._owed[indices] = True, self.batch.turns["team_reward"][indices]
         self._blank([index for index in indices if self.batch.turns["train"][index] == NONE])
         self._follow(indices)
@@ -39,6 +43,9 @@ class Turns(Copyable):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Step the running episodes. Returns the team's rewards, and which episodes terminated and were truncated."""
         require_episode(self.batch.episodes)
+        if self.seeds[0].idle_copy:
+            for seeds in self.seeds:
+                seeds.note_step()
         turns = self.batch.turns
         asked = turns["train"] != NONE  # an episode may end without a single decision
         self.batch.step(self._checked(actions))
@@ -53,6 +60,7 @@ class Turns(Copyable):
         return rewards, terminated, ended ^ terminated
 
     def masks(self) -> np.ndarray:
+        require_episode(self.batch.episodes)
         return self.batch.turns["mask"].copy()
 
     def observations(self) -> Any:
@@ -68,7 +76,7 @@ class Turns(Copyable):
 
     def infos(self) -> dict[str, np.ndarray]:
         turns = self.batch.turns
-        infos = {name: turns[name].copy() for name in ("time", "train", "arrived", "deadlocked", "overridden")}
+        infos = {name: turns[name].copy() for name in _COPIED_INFOS}
         infos["deciding"], infos["action"] = turns["train"] != NONE, turns["choice"].astype(np.int64)
         if self.layout.plain_box:
             infos["action_mask"] = self.masks()
@@ -94,6 +102,7 @@ class Turns(Copyable):
     def _blank(self, indices: list[int]) -> None:
         """These episodes have no train left to ask."""
         self.batch.rows[indices], self.batch.turns["mask"][indices] = 0, ONLY_STOP
+        self.batch.turns["earned"][indices] = 0
 
     def _follow(self, indices: Sequence[int]) -> None:
         if self.viewers[0].mode == "human":

@@ -17,7 +17,8 @@ from flatgym.observations.grid import grid_space, grid_state
 from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Source
 from flatgym.wrappers.common.copying import Copyable
-from flatgym.wrappers.common.inputs import Seeds, checked_action, require_episode
+from flatgym.wrappers.common.inputs import checked_action, require_episode
+from flatgym.wrappers.common.seeds import Seeds
 from flatgym.wrappers.common.viewer import RENDERING, Viewer
 
 Infos = dict[str, dict[str, Any]]
@@ -76,8 +77,10 @@ class TrainsEnv(Copyable, ParallelEnv):
         self._viewer.close()
 
     def begin(self, engine: Engine, dispatch: DispatchState) -> None:
-        self.engine, self.dispatch, self.playing = engine, dispatch, np.arange(len(engine.world.trains))
-        self.agents = self.possible_agents[: len(self.playing)]
+        """Call it before the first step. A train that arrived before a resumed episode began is no agent."""
+        self.engine, self.dispatch = engine, dispatch
+        self.playing = np.flatnonzero(engine.world.trains["state"] != DONE)
+        self.agents = [self.possible_agents[train] for train in self.playing.tolist()]
 
     def trains_of(self, agents: Any) -> np.ndarray:
         return np.fromiter(map(self.handles.__getitem__, agents), np.int64, len(agents))
@@ -85,6 +88,7 @@ class TrainsEnv(Copyable, ParallelEnv):
     def read_actions(self, actions: Mapping[str, Any], names: tuple[str, ...]) -> np.ndarray:
         """An action for each train of the episode, and NONE where there is none. Nothing is changed if one is wrong."""
         require_episode(self.agents)
+        self._seeds.note_step()
         if not isinstance(actions, Mapping):
             raise FlatgymError(f"actions must be a dict from agents to actions, not a {type(actions).__name__}")
         try:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from flatgym.core.errors import pick
+from flatgym.core.errors import FlatgymError, pick
 from flatgym.core.jit import NONE
 from flatgym.engines.engine import ENGINES, new_engine
 from flatgym.engines.world import DONE, MOVING
 from flatgym.episode.dispatcher import Dispatcher
 from flatgym.rail.network import DO_NOTHING
 from flatgym.scenarios.sources import open_source
+from flatgym.wrappers.common.callers import TIANSHOU, TORCHRL, is_called_by
 from flatgym.wrappers.common.inputs import ACTIONS, DEFAULT_SCENARIO
 from flatgym.wrappers.pettingzoo.base import Infos, Step, TrainsEnv
 
@@ -24,25 +25,45 @@ class FiveActionEnv(TrainsEnv):
 
     A train that is given no action does nothing. Its observation is its own state in Flatland's units: row, column and
     heading (of its start before it departs, and -1 once it has arrived), state, speed, progress through the cell, steps
-    of repair, and the time. `scenario` is a RailEnv, or anything else that `flatgym.parallel_env` takes.
+    of repair, and the time.
 
-    A dispatcher follows the episode, to tell who is `deciding`. The wrappers share it.
+    Endings and infos are those of `flatgym.parallel_env`. A dispatcher follows the episode, to tell who is `deciding`.
+    The wrappers share it.
+
+    Args:
+        scenario: A RailEnv, or anything else that `flatgym.parallel_env` takes.
+        engine: `auto`, `compiled` or `flatland`.
+        render_mode: `rgb_array`, `ansi` or `human`.
+        scoring: The Flatland rewards that are paid, `default` or `ecml2026`. None keeps the scenario's own.
     """
 
     metadata = {**TrainsEnv.metadata, "name": "flatgym_five_actions_v0"}  # noqa: RUF012
     dispatches = False  # whether `step` drives the trains that have nothing to decide
     skips_steps = False
 
-    def __init__(self, scenario: Any = DEFAULT_SCENARIO, engine: str = "auto", render_mode: str | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Any = DEFAULT_SCENARIO,
+        engine: str = "auto",
+        render_mode: str | None = None,
+        *,
+        scoring: str | None = None,
+    ) -> None:
         pick(ENGINES, engine, "engine")
         self.engine_name, self.mask_name = engine, "valid"  # for the next reset
         own_state = spaces.Box(-1.0, float(2**31), (len(_OWN_STATE),), np.float32)
-        super().__init__(open_source(scenario), spaces.Dict(observation=own_state), len(ACTIONS), render_mode)
+        source = open_source(scenario, scoring=scoring)
+        super().__init__(source, spaces.Dict(observation=own_state), len(ACTIONS), render_mode)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
-        engine = new_engine(self.source.draw(self._seeds.next(seed)), self.engine_name)
+        """Begins an episode. `seed` and `options` are those of `parallel_env`."""
+        engine = new_engine(self._seeds.next_instance(seed, options), self.engine_name)
         self.dispatcher = Dispatcher(engine.world, self.mask_name)
         self.begin(engine, self.dispatcher.dispatch)
+        if self.agents != self.possible_agents and is_called_by(TORCHRL):
+            raise FlatgymError("TorchRL needs all trains in each episode; use parallel_env(..., fixed_agents=True)")
+        if is_called_by(TIANSHOU):
+            raise FlatgymError("Tianshou would stop at the first arrival; use flatgym.env(..., fixed_agents=True)")
         return self._observe(), self.infos()
 
     def step(self, actions: Mapping[str, Any]) -> Step:

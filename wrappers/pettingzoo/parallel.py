@@ -2,62 +2,89 @@
 
 from collections.abc import Mapping
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
-from flatgym.episode.episode import Episode
-from flatgym.rewards.terms import collect
-from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, read_config
+from flatgym.episode.episode import EnvConfig, Episode
+from flatgym.rewards.terms import Reward, RewardFunction, collect
+from flatgym.wrappers.common.callers import TIANSHOU, TORCHRL, is_called_by
+from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, refuse_unknown
 from flatgym.wrappers.common.layout import ONLY_STOP, Layout
 from flatgym.wrappers.pettingzoo.base import Infos, Step, TrainsEnv
 
 
 class ChoicesEnv(TrainsEnv):
-    """Trains `train_0`, `train_1`, ... choose 0 left, 1 right or 2 stop. With one exit, or off the map, 0 means go.
+    """A PettingZoo `ParallelEnv` in which each train is an agent: `train_0`, `train_1`, and so on.
 
-    A step runs until some train has a real decision: at departure, at a fork or before a join. Rewards add up over the
-    simulator steps between. The other trains stay in `agents` with a mask of one action, and need not be given any.
-    Arrival terminates a train, and the step limit truncates it.
+    **Actions** are 0 left, 1 right and 2 stop. With one exit, or off the map, 0 means go.
 
-    Each info has `time`, `deciding`, `arrived`, `deadlocked`, the `action` that was carried out, and `overridden` if
-    that is not the one given: the mask forbade it, or a train earlier in the order took the track in the same step.
+    **A step** runs until some train has a real decision: at departure, at a fork or before a join. The other trains
+    stay in `agents` with a mask of one action, and need not be given any.
+
+    **An observation** is a dict of arrays: `observation` (`graph` has several in its place), and an `action_mask`
+    that is never empty.
+
+    **Rewards** add up over the simulator steps between two decisions.
+
+    **Endings.** Arrival terminates a train, and the step limit truncates it. A train is paid in full at the limit, so
+    there is nothing to bootstrap from.
+
+    **Each info** has `time`, `deciding`, `arrived`, `deadlocked`, the `action` that was carried out, and `overridden`
+    if that is not the one given: the mask forbade it, or a train earlier in the order took the track in the same step.
 
     Args:
         scenario: `suite/test`, `suite/test/level`, a file's path, a `Scenario`, a RailEnv, or a list of these.
-        observation: binary_tree, tree, pairwise, graph, global, or a Flatland `ObservationBuilder`.
-        observation_options: the observation's settings, such as `{"depth": 3}`.
-        mask: valid, intersection, cpr or slots.
-        reward: flatland, another of `flatgym.rewards.terms.REWARDS`, a `Reward`, or a function of `RewardFacts`.
-        engine: auto, compiled or flatland.
-        plain_box: observations are plain arrays, and `action_mask` is in the info.
-        fixed_agents: all `possible_agents` stay until the episode is over, as SuperSuit's vector envs need.
-        render_mode: rgb_array, ansi or human.
+        observation: An observation's name, a function of a `State` and a train, or a Flatland `ObservationBuilder`.
+        observation_options: The observation's settings, such as `{"depth": 3}`.
+        mask: A mask's name, such as `valid`, `intersection`, `cpr` or `slots`.
+        reward: A reward's name, a `Reward`, or a function of `RewardFacts`.
+        scoring: The Flatland rewards that define the score, `default` or `ecml2026`. None keeps the scenario's own.
+        engine: `auto`, `compiled` or `flatland`.
+        plain_box: Observations are plain arrays, and `action_mask` is in the info.
+        fixed_agents: All `possible_agents` stay until the episode is over, as SuperSuit's vector envs need. Under
+            Tianshou and TorchRL they always do.
+        render_mode: `rgb_array`, `ansi` or `human`.
     """
 
     def __init__(
         self,
         scenario: Any = DEFAULT_SCENARIO,
         *,
+        observation: Any = "binary_tree",
+        observation_options: Mapping[str, Any] | None = None,
+        mask: str = "cpr",
+        reward: str | Reward | RewardFunction = "flatland",
+        scoring: str | None = None,
+        engine: str = "auto",
         plain_box: bool = False,
         fixed_agents: bool = False,
         render_mode: str | None = None,
-        **settings: Any,
+        **unknown: Never,
     ) -> None:
-        self._config = read_config(scenario, settings, ("plain_box", "fixed_agents", "render_mode"))
-        self._layout, self._fixed_agents = Layout(self._config.observer, plain_box), fixed_agents
-        super().__init__(self._config.source, self._layout.space, len(CHOICES), render_mode)
+        refuse_unknown(ChoicesEnv, unknown)
+        self.config = EnvConfig(scenario, observation, mask, reward, engine, observation_options, scoring=scoring)
+        self._layout, self._fixed_agents = Layout(self.config.observer, plain_box), fixed_agents
+        super().__init__(self.config.source, self._layout.space, len(CHOICES), render_mode)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Any], Infos]:
-        self._episode = Episode(self._config, self.source.draw(self._seeds.next(seed)))
-        self._episode.start_rounds()
+        """Begins an episode, and runs it to its first decision.
+
+        Args:
+            seed: Names the episode, and settles the unseeded ones after it.
+            options: `{"resume": True}` goes on from where a mid-episode save stopped.
+        """
+        self._episode = Episode(self.config, self._seeds.next_instance(seed, options))
         self.begin(self._episode.engine, self._episode.dispatch)
-        if self._fixed_agents:
-            self.agents = list(self.possible_agents)
+        self._episode.start_rounds()
+        self._all_stay = self._fixed_agents or is_called_by(TIANSHOU, TORCHRL)
+        if self._all_stay:
+            self.agents, self.playing = list(self.possible_agents), np.arange(len(self.engine.world.trains))
         infos = self.infos()
         return self._observe(infos), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
+        """Takes a choice for each deciding train, and runs to the next decision."""
         given = self.read_actions(actions, CHOICES)
         self.require_choices(given)
         done = self._episode.play_round(given)
@@ -65,7 +92,7 @@ class ChoicesEnv(TrainsEnv):
         rewards = dict(zip(self.agents, chain(earned, repeat(0.0)), strict=False))  # fixed agents may outnumber trains
         infos = self.infos(given, done)
         observations = self._observe(infos)
-        terminations, truncations = self._retire_together(infos) if self._fixed_agents else self.retire()
+        terminations, truncations = self._retire_together(infos) if self._all_stay else self.retire()
         return observations, rewards, terminations, truncations, infos
 
     def _observe(self, infos: Infos) -> dict[str, Any]:

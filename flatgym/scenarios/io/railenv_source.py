@@ -47,6 +47,10 @@ class RailEnvSource(Source):
     def resume(self) -> Instance:
         return self.draw(None)
 
+    def is_under_way(self) -> bool:
+        self._keep_own()
+        return self._own is not None and self._own.time > 0
+
     def for_validation(self) -> Source:
         other = copy.deepcopy(self)
         other.validation, other._is_used = True, True
