@@ -34,11 +34,13 @@ class Outcome(NamedTuple):
     on_time: float
     deadlocked: float
     policy_seconds: float
+    standstill: float = 0.0  # the share of trains that are left on the map, and are not deadlocked
 
 
 def outcome(world: World, policy_seconds: float = 0.0) -> Outcome:
-    metrics, deadlocked = statistics(world), float(_gridlocked(world).mean())
-    return Outcome(metrics["score"], metrics["arrived"], metrics["on_time"], deadlocked, policy_seconds)
+    metrics, stuck = statistics(world), _gridlocked(world)
+    deadlocked, standstill = float(stuck.mean()), float(((world.trains["node"] != NONE) & ~stuck).mean())
+    return Outcome(metrics["score"], metrics["arrived"], metrics["on_time"], deadlocked, policy_seconds, standstill)
 
 
 def play(policy: Policy, engine: Engine, watch: Callable[[World], None] | None = None) -> Outcome:

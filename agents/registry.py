@@ -6,13 +6,15 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatgym.core.errors import FlatgymError, require
+from flatgym.core.checks import require_flag
+from flatgym.core.errors import FlatgymError
 
 if TYPE_CHECKING:
     from flatgym.agents.bridge import FlatlandPolicy
     from flatgym.agents.policy import Policy
 
-SHIPPED = ("dqn-cpr", "ppo-cpr", "gnn-cpr", "dqn-slots")
+WEIGHTS = Path(__file__).parent / "weights"
+SHIPPED = tuple(sorted(file.parent.name for file in WEIGHTS.glob("*/best.safetensors")))
 _LEARNED = "learners.policy", "load_policy"
 
 # A module, a maker in it, and the maker's first arguments. Modules load on first use, which keeps --help quick.
@@ -28,7 +30,7 @@ POLICIES: dict[str, tuple[Any, ...]] = {
         name: ("baselines.optimal.policy", "Optimal", name)
         for name in ("cbs", "cbs-corridor", "od-id", "anytime", "milp")
     },
-    **{name: (*_LEARNED, Path(__file__).parent / "weights" / name) for name in SHIPPED},
+    **{name: (*_LEARNED, WEIGHTS / name) for name in SHIPPED},
 }
 
 
@@ -38,7 +40,7 @@ def new_policy(name: str | os.PathLike, /, trust_code: bool = False, **options: 
         raise FlatgymError(f"unknown policy {name!r}; give a run folder or choose from {', '.join(POLICIES)}")
     module, maker, *arguments = POLICIES.get(name) or (*_LEARNED, Path(name))
     make = getattr(importlib.import_module(f"flatgym.agents.{module}"), maker)
-    require(isinstance(trust_code, bool), "trust_code", trust_code, "True or False")
+    require_flag("trust_code", trust_code)
     if trust_code and name not in POLICIES:
         options["trust_code"] = True
     try:

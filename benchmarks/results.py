@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from flatgym.agents.experiments.evaluation.results import Episode, Estimate, Results
+from flatgym.agents.experiments.evaluation.results import EpisodeResult, Estimate, Results
 from flatgym.agents.registry import SHIPPED
 
 CHECKOUT = Path(__file__).parents[1]
@@ -23,7 +23,7 @@ def played(suite):
     out = CHECKOUT / "runs" / "results" / suite
     command = [sys.executable, CHECKOUT / "evaluate.py", *POLICIES, "--suite", suite, "--out", out]
     subprocess.run(command, check=True, stdout=sys.stderr)
-    return Results([Episode(**row) for row in json.loads((out / "results.json").read_text())["episodes"]], "cpr")
+    return Results([EpisodeResult(**row) for row in json.loads((out / "results.json").read_text())["episodes"]], "cpr")
 
 
 def print_table(header, rows):

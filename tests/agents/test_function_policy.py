@@ -40,11 +40,12 @@ def test_the_function_sees_what_the_environment_shows(settings):
 
 
 def test_it_plays_a_rail_env_as_it_plays_the_twin():
-    policy, env, total = flatgym.as_policy(last_side), to_rail_env(open_source(SCENARIO).draw(None)), 0.0
-    handles = env.get_agent_handles()
+    policy, env = flatgym.as_policy(last_side), to_rail_env(open_source(SCENARIO).draw(None))
+    handles, totals = env.get_agent_handles(), np.zeros(len(env.agents))
     while not env.dones["__all__"]:
-        total += sum(env.step(policy.act_many(handles, [env] * len(handles)))[1].values())
-    assert play(policy)["score"] == pytest.approx(1 + total / (len(handles) * env._max_episode_steps))
+        totals += list(env.step(policy.act_many(handles, [env] * len(handles)))[1].values())
+    score = env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=env._max_episode_steps)
+    assert play(policy)["score"] == pytest.approx(score)
 
 
 def test_a_forbidden_choice_is_replaced_and_an_unknown_one_fails():

@@ -65,15 +65,15 @@ def evaluate(
             those of objects.
         replay: Episodes for the report to replay, such as `"4/0"` for test 4, level 0.
         gif: A file for an animation of the first policy's first replayed episode.
-        engine: The simulator. Both give the same figures.
+        engine: The simulator. Both give the same results.
         workers: Processes to play on, by default one a core. With 0, episodes are played in this process.
         ray: The address of a Ray cluster to play on instead.
         quiet: Do not print the tables.
 
     Returns:
         The rows of `results.csv`, one for each policy and instance. A policy that raises fails its episode, and that
-        row has an `error`. `table.attrs["summary"]` has each policy's means, intervals and paired differences, as in
-        `results.json`.
+        row has an `error`. `table.attrs["summary"]` has each policy's means, intervals, losses and paired
+        differences, as in `results.json`.
 
     Raises:
         FlatgymError: If a policy, scenario or option is wrong.
@@ -106,7 +106,7 @@ def evaluate(
     results, written = run_evaluation(settings, specs, cases)
     if not quiet:
         print_results(results, written)
-    table = pd.DataFrame(results.episodes)
+    table = pd.DataFrame(results.episodes).astype({"score_alone": float})
     table.attrs["summary"] = summary_of(results)
     return table
 

@@ -31,13 +31,11 @@ class Case(NamedTuple):
     validation: bool = False
     content: bytes | None = None  # of a file, for a machine that does not have it
 
-    def fingerprint(self) -> str:
-        if isinstance(self.scenario, Path):
-            with self.scenario.open("rb") as file:
-                source = hashlib.file_digest(file, "sha256").hexdigest()
-        else:  # nothing tells whether an object is the same as last time
-            source = repr(self.scenario) if isinstance(self.scenario, Scenario) else uuid.uuid4().hex
-        return repr((source, self.seed, self.validation))
+    def fingerprint(self, known: dict[int, str]) -> str:
+        """`known` spares reading one scenario for each of its many episodes."""
+        if id(self.scenario) not in known:
+            known[id(self.scenario)] = _fingerprint(self.scenario)
+        return repr((known[id(self.scenario)], self.seed, self.validation))
 
     def portable(self) -> "Case":
         return self._replace(content=self.scenario.read_bytes()) if isinstance(self.scenario, Path) else self
@@ -45,11 +43,11 @@ class Case(NamedTuple):
     def build(self, scoring: str | None = None) -> Instance:
         if self.content is None or not isinstance(self.scenario, Path):
             scenario = copy.deepcopy(self.scenario)  # a user's RailEnv stays as it is
-            return open_source(scenario, self.validation, *filter(None, [scoring])).draw(self.seed)
+            return open_source(scenario, self.validation, scoring).draw(self.seed)
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, self.scenario.name)).write_bytes(self.content)
             try:
-                return open_source(file, self.validation, *filter(None, [scoring])).draw(self.seed)
+                return open_source(file, self.validation, scoring).draw(self.seed)
             except FlatgymError as error:
                 raise FlatgymError(str(error).replace(str(file), str(self.scenario))) from None
 
@@ -82,6 +80,13 @@ def choose_replays(cases: list[Case], names: tuple[str, ...]) -> list[Case]:
         table = {f"{case.test}/{case.level}": case for case in cases}
         return [pick(table, name, "--replay episode") for name in dict.fromkeys(names)]
     return [min(cases, key=lambda case: abs(getattr(case.scenario, "trains", 0) - _LEGIBLE_TRAINS))]
+
+
+def _fingerprint(scenario: Scenario | Path | Source) -> str:
+    if isinstance(scenario, Path):
+        with scenario.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    return repr(scenario) if isinstance(scenario, Scenario) else uuid.uuid4().hex  # an object may have changed
 
 
 def _narrow(entries: list[Entry], tests: str | None, levels: str | None = None) -> list[Entry]:

@@ -27,6 +27,7 @@ def summary_of(results: Results) -> dict[str, dict[str, Any]]:
             "episodes": summary.episodes,
             "failed": summary.failed,
             **{name: estimate.mean for name, estimate in summary.means.items()},
+            "losses": summary.losses,
             "intervals": {name: _bounds(estimate) for name, estimate in summary.means.items()},
             "differences": {
                 name: {"mean": estimate.mean, "interval": _bounds(estimate)}
@@ -42,6 +43,8 @@ def as_json(results: Results, settings: dict[str, Any]) -> str:
         "format": FORMAT,
         "versions": versions(),
         "settings": settings,
+        "scoring": results.scoring,
+        "score_alone": results.score_alone,
         "reference": results.reference,
         "summary": summary_of(results),
         "episodes": [episode._asdict() for episode in results.episodes],

@@ -15,6 +15,7 @@ from flatgym.core.storage import naming_errors, write_atomically
 
 FORMAT = 1
 JOURNAL, ROWS = "journal.jsonl", "results.csv"
+_KEPT = ("trains", "scoring", "score_alone", "losses", "note", "recording")  # of a `Played`, beside its outcome
 
 
 class Folder:
@@ -37,7 +38,7 @@ class Folder:
                     self.finished[entry["key"]] = Played(**entry["played"] | {"outcome": Outcome(**entry["outcome"])})
 
     def keep(self, key: str, played: Played) -> None:
-        kept = {"trains": played.trains, "note": played.note, "recording": played.recording}
+        kept = {name: getattr(played, name) for name in _KEPT}
         self._append(key=key, outcome=played.outcome._asdict(), played=kept)
 
     def publish(self, key: str, texts: dict[str, str]) -> None:

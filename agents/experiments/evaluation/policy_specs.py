@@ -1,9 +1,7 @@
 """A policy as the user gives it: `lns,rounds=200`, a run folder, `module:Class`, `baseline` or an object."""
 
-import contextlib
 import copy
 import hashlib
-import importlib
 import importlib.util
 import inspect
 import json
@@ -13,18 +11,19 @@ import re
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
 
-from flatgym.agents.experiments.cluster import Failure
 from flatgym.agents.experiments.options import read_options
 from flatgym.agents.learners.checkpoint import BEST, read_checkpoint
 from flatgym.agents.policy import Policy
-from flatgym.agents.registry import POLICIES, new_policy
+from flatgym.agents.registry import POLICIES, SHIPPED, WEIGHTS, new_policy
 from flatgym.core.errors import FlatgymError
+from flatgym.core.imports import import_named
 
 _BASELINE = "flatland_baselines.deadlock_avoidance_heuristic.policy.deadlock_avoidance_policy:DeadLockAvoidancePolicy"
 _IMPORTABLE = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
@@ -40,27 +39,27 @@ class PolicySpec(NamedTuple):
     checkpoint: bytes | None = None  # as it was at the start, since training may still be replacing it
     modules: tuple[str, ...] = ()  # the user's own, which it imports
 
-    @contextlib.contextmanager
-    def build(self) -> Iterator[Any]:
-        """A new policy: a flatgym `Policy`, or else one with Flatland's `act_many`."""
+    def load(self) -> Callable[[], Any]:
+        """Imports its code. Returns the maker of a flatgym `Policy`, or else of one with Flatland's `act_many`."""
         if self.checkpoint is not None:
             with tempfile.TemporaryDirectory() as folder:
                 (file := Path(folder, BEST)).write_bytes(self.checkpoint)
-                yield new_policy(file, **self.options)
-        elif self.name in POLICIES:
-            yield new_policy(self.name, **self.options)
-        else:
-            yield _find(self.name)(**self.own_options())
+                policy = new_policy(file, **self.options)
+            return lambda: policy
+        if self.name in POLICIES:
+            return partial(new_policy, self.name, **self.options)
+        return partial(import_named(self.name, "policy"), **self.own_options())
 
     def new_obs_builder(self) -> Any:
         """The Flatland `ObservationBuilder` that the options name, if any."""
-        return _find(self.options[_OBS_BUILDER])() if _OBS_BUILDER in self.options else None
+        name = self.options.get(_OBS_BUILDER)
+        return None if name is None else import_named(name, _OBS_BUILDER)()
 
     def fingerprint(self) -> str:
         """Changes with the weights, the options, the user's code, and any file or folder that an option names."""
         paths = []
         if self.modules:
-            paths = [*(path for module in self.modules for path in _places(module)), *local_code()]
+            paths = [*(path for module in self.modules for path in _places(module)), *local_code(), WEIGHTS]
             paths += [Path(value) for value in self.options.values() if isinstance(value, str) and _exists(value)]
         known_by = self.label, self.name, self.options, list(map(_stamp, paths))
         return hashlib.sha256(repr(known_by).encode() + (self.checkpoint or b"")).hexdigest()
@@ -83,9 +82,9 @@ class ObjectSpec(NamedTuple):
         policy, obs_builder = map(cloudpickle.dumps, (self.policy, self.obs_builder))
         return self._replace(policy=policy, obs_builder=obs_builder, is_pickled=True)
 
-    @contextlib.contextmanager
-    def build(self) -> Iterator[Any]:
-        yield self._copy_of(self.policy)
+    def load(self) -> Callable[[], Any]:
+        policy = self._copy_of(self.policy)
+        return lambda: policy
 
     def new_obs_builder(self) -> Any:
         return self._copy_of(self.obs_builder)
@@ -137,34 +136,28 @@ def read_policy_spec(label: str, trust_code: bool = False) -> PolicySpec:
         if importlib.util.find_spec("flatland_baselines") is None:
             raise FlatgymError("policy 'baseline' needs the package flatland-baselines")
         return _checked_import(spec._replace(name=_BASELINE))
+    if name in SHIPPED:
+        return _checked_run(spec, WEIGHTS / name)
     if name in POLICIES:
         new_policy(name, **options)
         return spec
     if _exists(name):
-        return _checked_run(spec._replace(options=options | {"trust_code": True}) if trust_code else spec)
+        return _checked_run(spec._replace(options=options | {"trust_code": True}) if trust_code else spec, Path(name))
     if _IMPORTABLE.fullmatch(name):
         return _checked_import(spec)
     choices = f"give a run folder or module:Class, or choose from {', '.join(POLICIES)}, baseline"
     raise FlatgymError(f"unknown policy {name!r}; {choices}. Options look like random,seed=1")
 
 
-def _checked_run(spec: PolicySpec) -> PolicySpec:
-    if is_trusted := spec.options.get("trust_code"):
-        _search_working_directory()
-    new_policy(path := Path(spec.name), **spec.options)
+def _checked_run(spec: PolicySpec, path: Path) -> PolicySpec:
+    new_policy(spec.name, **spec.options)
     file = path / BEST if path.is_dir() else path
-    named = re.findall(r'"(\w+)[\w.]*:[\w.]+"', json.dumps(read_checkpoint(file).header)) if is_trusted else []
-    return spec._replace(checkpoint=file.read_bytes(), modules=tuple(named))
-
-
-def _search_working_directory() -> None:
-    if str(Path.cwd()) not in sys.path:  # an installed command does not look there by itself
-        sys.path.insert(0, str(Path.cwd()))
+    header = json.dumps(read_checkpoint(file).header) if spec.options.get("trust_code") else ""
+    return spec._replace(checkpoint=file.read_bytes(), modules=tuple(re.findall(r'"(\w+)[\w.]*:[\w.]+"', header)))
 
 
 def _checked_import(spec: PolicySpec) -> PolicySpec:
-    _search_working_directory()
-    maker = _find(spec.name)
+    maker = import_named(spec.name, "policy")
     if isinstance(maker, type) and not (issubclass(maker, Policy) or hasattr(maker, "act_many")):
         raise FlatgymError(f"{spec.name} is neither a RailEnvPolicy nor a flatgym Policy")
     try:
@@ -172,19 +165,8 @@ def _checked_import(spec: PolicySpec) -> PolicySpec:
     except (TypeError, ValueError) as error:
         raise FlatgymError(f"policy {spec.name}: {error}; options look like {spec.name},key=value") from None
     if _OBS_BUILDER in spec.options:
-        _find(str(spec.options[_OBS_BUILDER]))
+        import_named(spec.options[_OBS_BUILDER], _OBS_BUILDER)
     return spec._replace(modules=(re.split("[.:]", spec.name)[0],))
-
-
-def _find(name: str) -> Any:
-    module, _, attributes = name.partition(":")
-    try:
-        found = importlib.import_module(module)
-        for attribute in attributes.split("."):
-            found = getattr(found, attribute)
-    except Exception as error:  # importing runs the user's code
-        raise FlatgymError(f"cannot load {name}: {Failure.of(error).message}") from None
-    return found
 
 
 def _places(module: str) -> list[Path]:

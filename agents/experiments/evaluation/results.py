@@ -8,14 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from flatgym.agents.policy import Outcome
+from flatgym.engines.metrics import CAUSES
 
-METRICS = Outcome._fields
-HEADINGS = dict(zip(METRICS, ("score", "arrived", "on time", "deadlocked", "policy time"), strict=True))
+HEADINGS = {
+    "score": "score",
+    "arrived": "arrived",
+    "on_time": "on time",
+    "deadlocked": "deadlocked",
+    "standstill": "standstill",
+    "policy_seconds": "policy time",
+}
+METRICS = tuple(HEADINGS)
 
 
 class EpisodeResult(NamedTuple):
-    """A row of results.csv. A failed episode has an `error`, and its figures are 0."""
+    """A row of results.csv. A failed episode has an `error`, its metrics are 0 and its loss is all `other`."""
 
     policy: str
     instance: str
@@ -29,6 +36,16 @@ class EpisodeResult(NamedTuple):
     policy_seconds: float
     note: str
     error: str
+    standstill: float = 0.0  # new columns come last, for those who read the file by position
+    scoring: str = "default"
+    score_alone: float | None = None
+    loss_late_at_target: float = 0.0  # the losses add up to 1 - score
+    loss_late_at_stops: float = 0.0
+    loss_early_departure: float = 0.0
+    loss_stops_missed: float = 0.0
+    loss_cancelled: float = 0.0
+    loss_collisions: float = 0.0
+    loss_other: float = 0.0
 
     @property
     def remark(self) -> str:
@@ -53,12 +70,13 @@ class Estimate(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """One policy's figures."""
+    """One policy's metrics."""
 
     policy: str
     episodes: int
     failed: int
     means: dict[str, Estimate]
+    losses: dict[str, float]  # the mean loss of score, by cause
     differences: dict[str, Estimate]  # from the reference, instance by instance; empty for the reference itself
     record: tuple[int, int, int]  # the instances on which it scores above, the same as and below the reference
     remarks: dict[str, int]  # each note and error, and its number of episodes
@@ -72,6 +90,17 @@ class Results:
     @property
     def policies(self) -> list[str]:
         return list(dict.fromkeys(episode.policy for episode in self.episodes))
+
+    @property
+    def scoring(self) -> str:
+        """The name of the rewards that define the score. One evaluation has one."""
+        return next((episode.scoring for episode in self.episodes if episode.scoring), "unknown")
+
+    @property
+    def score_alone(self) -> float | None:
+        """The mean score if each train ran alone. None if that is unknown for some instance."""
+        scores = self.column(self.reference, "score_alone")
+        return None if None in scores.tolist() else float(scores.mean())
 
     def split(self, field: str) -> dict[int, "Results"]:
         """By `test` or by `trains`."""
@@ -95,6 +124,7 @@ class Results:
             episodes=len(own),
             failed=sum(bool(episode.error) for episode in own),
             means={name: Estimate.of(self.column(policy, name)) for name in METRICS},
+            losses={cause: float(self.column(policy, f"loss_{cause}").mean()) for cause in CAUSES},
             differences={name: Estimate.of(gap) for name, gap in gaps.items() if policy != self.reference},
             record=(signs.count(1), signs.count(0), signs.count(-1)),
             remarks=dict(Counter(episode.remark for episode in own if episode.remark).most_common()),

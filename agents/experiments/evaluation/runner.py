@@ -5,7 +5,6 @@ import hashlib
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -13,7 +12,7 @@ from tqdm import tqdm
 import flatgym
 from flatgym.agents.experiments.cluster import Failure, spread
 from flatgym.agents.experiments.evaluation.cases import Case, choose_replays
-from flatgym.agents.experiments.evaluation.episode import Job, Played, play_job
+from flatgym.agents.experiments.evaluation.episode import Job, Played, Worker
 from flatgym.agents.experiments.evaluation.exports import as_csv, as_json, versions
 from flatgym.agents.experiments.evaluation.folder import ROWS, Folder, open_folder
 from flatgym.agents.experiments.evaluation.policy_specs import Spec, local_code
@@ -22,8 +21,9 @@ from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.core.errors import FlatgymError, say_once
 from flatgym.core.storage import write_atomically
+from flatgym.engines.metrics import CAUSES
 
-_NOT_IN_PLAY = {"rendering", "report", "training"}  # packages whose code cannot change a result
+_NOT_IN_PLAY = {"rendering", "report", "training", "weights"}  # a shipped model has its own fingerprint
 
 
 def run_evaluation(settings: Evaluation, specs: Sequence[Spec], cases: list[Case]) -> tuple[Results, list[Path]]:
@@ -45,7 +45,8 @@ def run_evaluation(settings: Evaluation, specs: Sequence[Spec], cases: list[Case
 def _jobs(specs: Sequence[Spec], cases: list[Case], replays: list[Case], settings: Evaluation) -> list[Job]:
     """Policy by policy, so that workers do not wait for each other to generate the same map."""
     common = _code_fingerprint(), settings.engine, settings.scoring
-    instances = [case.fingerprint() for case in cases]
+    known: dict[int, str] = {}
+    instances = [case.fingerprint(known) for case in cases]
     return [
         Job(
             key=_hash(common, policy, instance, case.test, case.level),
@@ -62,7 +63,7 @@ def _jobs(specs: Sequence[Spec], cases: list[Case], replays: list[Case], setting
 def _publish(
     results: Results, jobs: list[Job], played: dict[str, Played], settings: Evaluation, folder: Folder
 ) -> list[Path]:
-    from flatgym.agents.experiments.report.page import as_html  # matplotlib is slow to import
+    from flatgym.agents.experiments.evaluation.report.page import as_html  # matplotlib is slow to import
 
     replays: dict[str, dict[str, dict]] = {}
     for job, episode in zip(jobs, results.episodes, strict=True):
@@ -90,7 +91,7 @@ def _play(jobs: list[Job], specs: Sequence[Spec], settings: Evaluation, folder: 
     if not waiting:
         return played
     finishing = spread(
-        partial(play_job, specs, settings.engine, settings.scoring),
+        Worker(specs, settings.engine, settings.scoring),
         (job._replace(case=job.case.portable()) if settings.ray else job for job in waiting),
         settings.workers,
         settings.ray,
@@ -126,32 +127,35 @@ def _as_played(job: Job, result: Played | Failure) -> Played:
 
 
 def _episodes(jobs: list[Job], specs: Sequence[Spec], played: dict[str, Played]) -> list[EpisodeResult]:
-    trains: dict[str, int] = {}  # a worker that died could not count a save's trains, but another may have
-    for job in jobs:
-        trains[job.case.name] = max(trains.get(job.case.name, 0), played[job.key].trains)
-    return [
-        EpisodeResult(
-            policy=specs[spec].label,
-            instance=case.name,
-            test=case.test,
-            level=case.level,
-            trains=trains[case.name],
-            **played[key].outcome._asdict(),
-            note=played[key].note,
-            error=failure.message if (failure := played[key].failure) else "",
+    # A worker that died could not describe its instance, but another may have.
+    described = {job.case.name: played[job.key] for job in jobs if played[job.key].scoring}
+    rows = []
+    for key, spec, case, *_ in jobs:
+        own, instance = played[key], described.get(case.name, played[key])
+        rows.append(
+            EpisodeResult(
+                policy=specs[spec].label,
+                instance=case.name,
+                test=case.test,
+                level=case.level,
+                trains=instance.trains,
+                **own.outcome._asdict(),
+                note=own.note,
+                error=own.failure.message if own.failure else "",
+                scoring=instance.scoring,
+                score_alone=instance.score_alone,
+                **{f"loss_{cause}": own.losses.get(cause, 0.0) for cause in CAUSES},
+            )
         )
-        for key, spec, case, *_ in jobs
-    ]
+    return rows
 
 
 def _code_fingerprint() -> str:
-    """Of flatgym's own code and weights, which can change in a checkout while the version stays."""
+    """Of flatgym's own code, which can change in a checkout while the version stays."""
     digest = hashlib.sha256(repr(versions()).encode())
     for root in dict.fromkeys((Path(flatgym.__file__).parent, Path(__file__).parents[2])):
         for path in sorted(root.rglob("*")):
-            if path.suffix in (".py", ".json", ".safetensors") and _NOT_IN_PLAY.isdisjoint(
-                path.relative_to(root).parts
-            ):
+            if path.suffix in (".py", ".json") and _NOT_IN_PLAY.isdisjoint(path.relative_to(root).parts):
                 digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -56,7 +56,7 @@ class Evaluation:
     """Save the first policy's first replayed episode as an animation."""
 
     engine: Literal["auto", "compiled", "flatland"] = "auto"
-    """The simulator. Both give the same figures. A RailEnvPolicy always plays on flatland."""
+    """The simulator. Both give the same results. A RailEnvPolicy always plays on flatland."""
     workers: int | None = None
     """Processes, of one thread each; by default one a core. 0 plays in this process, for a debugger."""
     ray: Annotated[str | None, arg(metavar="ADDRESS")] = None

@@ -13,6 +13,8 @@ import pytest
 import flatgym
 from flatgym import DrawnTrain, FlatgymError, Scenario, drawn_scenario
 from flatgym.agents.experiments.evaluation.settings import Evaluation
+from flatgym.scenarios.io.railenv import to_rail_env
+from flatgym.scenarios.sources import open_source
 from support.evaluating import METRICS, evaluate, saved
 from support.own_policies import Forward, Observing
 
@@ -37,7 +39,7 @@ assert list(table["score"][3:6]) == list(table["score"][6:]), "an episode saw an
 
 @pytest.fixture(autouse=True)
 def no_charts(monkeypatch):
-    monkeypatch.setattr("flatgym.agents.experiments.report.page.draw_charts", lambda _: {})
+    monkeypatch.setattr("flatgym.agents.experiments.evaluation.report.page.draw_charts", lambda _: {})
 
 
 def metrics(table, policy):
@@ -99,6 +101,27 @@ def test_the_callers_random_numbers_go_on():
     random.seed(5)
     flatgym.evaluate("idle", **ONE)
     assert (np.random.rand(), random.random()) == (np.random.RandomState(5).rand(), random.Random(5).random())
+
+
+def test_a_policy_that_samples_with_torch_repeats_itself():
+    torch = pytest.importorskip("torch")
+    policy = flatgym.as_policy(lambda seen: torch.multinomial(torch.tensor(seen["action_mask"]).float(), 1))
+    torch.manual_seed(1)
+    table = flatgym.evaluate({"first": policy, "second": policy}, **ONE)
+    assert metrics(table, "first") == metrics(table, "second") and not any(table["error"])
+    assert torch.rand(1) == torch.rand(1, generator=torch.Generator().manual_seed(1))
+
+
+def test_a_running_rail_env_is_played_on_and_left_as_it_is():
+    env = to_rail_env(open_source("flatland3/0/0").draw(None))
+    for _ in range(30):
+        env.step({0: 2})
+    for engine in ("auto", "flatland"):
+        table = flatgym.evaluate(
+            {"a": Forward(), "b": Forward(), "idle": "idle"}, scenario=env, engine=engine, workers=0
+        )
+        assert metrics(table, "a") == metrics(table, "b") and not any(table["error"])
+    assert env._elapsed_steps == 30
 
 
 def test_scenarios_that_only_python_can_give():

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import re
 import subprocess
@@ -14,6 +15,7 @@ from flatgym.agents.experiments.evaluation import runner
 from flatgym.agents.experiments.evaluation.cases import choose_cases
 from flatgym.agents.experiments.evaluation.policy_specs import read_policy_spec
 from flatgym.agents.experiments.evaluation.settings import Evaluation
+from flatgym.agents.registry import SHIPPED
 from flatgym.scenarios.sources import open_source
 from support import CHECKOUT, shared_file
 from support.evaluating import evaluate, launch, metrics, saved
@@ -25,7 +27,7 @@ FOUR = ["--tests", "0-1", "--levels", "0-1"]
 @pytest.fixture(autouse=True)
 def no_charts(monkeypatch):
     """They are slow, and test_report.py covers them."""
-    monkeypatch.setattr("flatgym.agents.experiments.report.page.draw_charts", lambda _: {})
+    monkeypatch.setattr("flatgym.agents.experiments.evaluation.report.page.draw_charts", lambda _: {})
 
 
 def test_help_imports_nothing_heavy():
@@ -113,6 +115,7 @@ def test_a_failed_episode_is_shown_and_counted(project, capsys):
     assert metrics("out", "own_policies:Raising") == [[0, 0, 0, 0]] * 2 + metrics("out", "cpr")[2:]
     summary = saved("out")["summary"]["own_policies:Raising"]
     assert (summary["episodes"], summary["failed"]) == (4, 2) and summary["score"] < 0.5
+    assert sum(summary["losses"].values()) == pytest.approx(1 - summary["score"])
     printed = capsys.readouterr()
     assert "2 of 4: failed: RuntimeError: no luck" in printed.out
     assert printed.err.count("Traceback") == 1
@@ -150,6 +153,30 @@ def test_other_settings_never_mix_in_and_destroy_nothing(project):
     evaluate("cpr", *ONE, "--salt", 5, "--out", "out")
     assert {name: Path("out/earlier/1", name).read_bytes() for name in first} == first
     assert metrics("out", "cpr") != metrics("out/earlier/1", "cpr")
+
+
+def test_two_scorings_never_mix(project, capsys):
+    evaluate("idle", *ONE, "--out", "out")
+    evaluate("idle", "cpr", *ONE, "--scoring", "ecml2026", "--out", "out")
+    before, after = saved("out/earlier/1"), saved("out")
+    assert (before["scoring"], after["scoring"]) == ("default", "ecml2026")
+    assert [row["scoring"] for row in after["episodes"]] == ["ecml2026"] * 2
+    assert after["summary"]["idle"]["score"] < before["summary"]["idle"]["score"]
+    assert "under ecml2026 scoring" in capsys.readouterr().out
+    assert "under ecml2026 scoring" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["journal.jsonl", "results.csv", "report.html", "a.gif"])
+def test_a_failed_write_names_its_file(project, monkeypatch, capsys, name):
+    def open_on_a_full_disk(path, mode="r", *rest, **options):
+        if name in path.name and "r" not in mode:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return really_open(path, mode, *rest, **options)
+
+    really_open = Path.open
+    monkeypatch.setattr(Path, "open", open_on_a_full_disk)
+    assert evaluate("idle", *ONE, "--out", "out", *["--gif", "out/a.gif"] * (name == "a.gif")) == 2
+    assert capsys.readouterr().err == f"error: {Path('out', name)}: No space left on device\n"
 
 
 def test_results_that_were_copied_in_are_kept(project):
@@ -194,7 +221,8 @@ def test_changed_files_and_code_play_again(project, monkeypatch):
 def run(project, monkeypatch):
     """A run folder whose policies are just their checkpoints' text."""
     monkeypatch.setattr(
-        "flatgym.agents.experiments.evaluation.policy_specs.new_policy", lambda path: path.is_dir() or path.read_text()
+        "flatgym.agents.experiments.evaluation.policy_specs.new_policy",
+        lambda name: Path(name).is_dir() or Path(name).read_text(),
     )
     Path("run").mkdir()
     Path("run/best.safetensors").write_text("best")
@@ -208,15 +236,18 @@ def test_a_run_folder_is_known_by_its_weights_as_they_were_at_the_start(run):
     assert read_policy_spec("run").fingerprint() == first.fingerprint()
     (run / "best.safetensors").write_text("new")
     assert read_policy_spec("run").fingerprint() != first.fingerprint()
-    with first.build() as weights:
-        assert weights == "best"
+    assert first.load()() == "best"
+
+
+def test_a_shipped_model_is_any_folder_of_weights_and_is_known_by_them():
+    assert set(SHIPPED) == {folder.name for folder in (CHECKOUT / "agents/weights").iterdir()} >= {"dqn-cpr"}
+    assert read_policy_spec("dqn-cpr").checkpoint == (CHECKOUT / "agents/weights/dqn-cpr/best.safetensors").read_bytes()
 
 
 @pytest.mark.parametrize("name", ["last.safetensors", "last.safetensors.bak", "results.safetensors"])
 def test_a_checkpoint_plays_itself_whatever_its_name(run, name):
     (run / name).write_text("named")
-    with read_policy_spec(f"run/{name}").build() as weights:
-        assert weights == "named"
+    assert read_policy_spec(f"run/{name}").load()() == "named"
 
 
 @pytest.mark.parametrize(("header", "words"), [(json.dumps({"format": 2}), "newer flatgym"), ("diary", "not an eval")])

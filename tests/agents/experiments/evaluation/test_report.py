@@ -73,7 +73,9 @@ def test_replays_end_as_their_episodes_were_scored(folder, seen):
 
 
 def test_every_figure_saves_as_svg(seen):
-    assert set(seen["saved"]) == {f"{name}.svg" for name in ("means", "differences", "trains", "map", "diagram")}
+    assert set(seen["saved"]) == {
+        f"{name}.svg" for name in ("means", "differences", "losses", "trains", "map", "diagram")
+    }
     for text in seen["saved"].values():
         assert ElementTree.fromstring(text).tag == "{http://www.w3.org/2000/svg}svg"
 

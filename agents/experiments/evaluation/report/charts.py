@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Callable
 from itertools import cycle
 
+import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from flatgym.agents.experiments.evaluation.results import HEADINGS, METRICS, Estimate, Results
+from flatgym.engines.metrics import CAUSES
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#20262e", "#8459c4", "#8c8c8c")
 _MARKERS = "osD^vPX*"
@@ -32,7 +34,7 @@ _STYLE = {
 
 def draw_charts(results: Results) -> dict[str, str]:
     """Those that these results can fill."""
-    wanted: dict[str, Callable[[Results], Figure]] = {"means": _means}
+    wanted: dict[str, Callable[[Results], Figure]] = {"means": _means, "losses": _losses}
     if len(results.policies) > 1:
         wanted["differences"] = _differences
     if len(results.split("trains")) > 1:
@@ -65,6 +67,22 @@ def _forest(results: Results, rows: dict[str, dict[str, Estimate]], label: str) 
         axes.locator_params("x", nbins=5)
         if name != "score":
             axes.xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def _losses(results: Results) -> Figure:
+    summaries = results.summaries()
+    figure, ends = Figure((10, 1.2 + 0.3 * len(summaries))), np.zeros(len(summaries))
+    axes = figure.subplots()
+    for cause, colour in zip(CAUSES, _COLOURS, strict=False):
+        if any(losses := [summary.losses[cause] for summary in summaries]):
+            axes.barh(range(len(losses)), losses, 0.6, ends, color=colour, label=cause.replace("_", " "), zorder=2)
+            ends = ends + losses
+    if results.score_alone is not None:
+        axes.axvline(1 - results.score_alone, color="#20262e", linestyle="--", label="each train alone", zorder=3)
+    axes.set(xlabel="loss of score", xlim=(0, None), ylim=(len(summaries) - 0.4, -0.6))
+    axes.set_yticks(range(len(summaries)), [_short(summary.policy) for summary in summaries])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(CAUSES) + 1)
     return figure
 
 

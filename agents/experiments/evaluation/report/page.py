@@ -6,8 +6,8 @@ import jinja2
 
 from flatgym.agents.experiments.evaluation import tables
 from flatgym.agents.experiments.evaluation.exports import versions
+from flatgym.agents.experiments.evaluation.report.charts import draw_charts
 from flatgym.agents.experiments.evaluation.results import Results
-from flatgym.agents.experiments.report.charts import draw_charts
 from flatgym.rendering import scene
 
 
@@ -36,6 +36,7 @@ def as_html(results: Results, subject: str, recordings: dict[str, dict[str, dict
         charts=draw_charts(results),
         means=tables.means_table(results),
         differences=tables.differences_table(results),
+        losses=tables.losses_table(results),
         tests=tables.tests_table(results),
         episodes=tables.episodes_table(results),
         remarks=tables.remarks(results),
