@@ -31,6 +31,7 @@ _HOMES = {
     "FlatgymError": "flatgym.core.errors",
     "Reward": "flatgym.rewards.terms",
     "Scenario": "flatgym.scenarios.config",
+    "Timetables": "flatgym.scenarios.timetables.settings",
     "DrawnTrain": "flatgym.scenarios.drawn",
     "drawn_scenario": "flatgym.scenarios.drawn",
     "RewardFacts": "flatgym.rewards.terms",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from flatgym.scenarios.config import Scenario as Scenario
     from flatgym.scenarios.drawn import DrawnTrain as DrawnTrain
     from flatgym.scenarios.drawn import drawn_scenario as drawn_scenario
+    from flatgym.scenarios.timetables.settings import Timetables as Timetables
     from flatgym.wrappers.gymnasium.vector import vector_env as vector_env
     from flatgym.wrappers.pettingzoo.aec import env as env
     from flatgym.wrappers.pettingzoo.parallel import parallel_env as parallel_env

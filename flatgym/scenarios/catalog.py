@@ -32,8 +32,10 @@ def open_suite(name_or_path: str | os.PathLike) -> list[Entry]:
         return [Entry(*key, f"{name}/{key[0]}/{key[1]}", scenario) for key, scenario in SUITES[name].items()]
     if name and os.path.isdir(path):  # noqa: PTH112 (Path raises on a very long name)
         return _folder(path)
-    if path.suffix.lower() in _SAVES:
+    if path.suffix.lower() in (*_SAVES, ".json"):
         return [Entry(0, 0, path.name, path)]
+    if path.suffix.lower() == ".toml":
+        raise FlatgymError(f"{name}: a file of timetable settings is no suite; give it as the scenario")
     if not name or not (path.suffix or os.path.exists(path)):  # noqa: PTH110
         raise FlatgymError(f"unknown suite {name!r}; give a folder or a CSV file, or choose from {', '.join(SUITES)}")
     rows = sorted(read_metadata(path).items())

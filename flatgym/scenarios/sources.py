@@ -17,10 +17,13 @@ from flatgym.scenarios.catalog import is_suite, open_suite
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.generation import exact_instance, fresh_instance
 from flatgym.scenarios.instance import SCORINGS, Instance, Penalties
+from flatgym.scenarios.io.drawing_tool import drawn_instance
 from flatgym.scenarios.io.saves import SavedSource
 from flatgym.scenarios.maps import MapSettings
 from flatgym.scenarios.spans import parse_span
 from flatgym.scenarios.suites import SUITES
+from flatgym.scenarios.timetables.settings import PREFIX, Timetables, read_timetables
+from flatgym.scenarios.timetables.source import TimetableSource
 
 VALIDATION_MAPS = 8
 
@@ -84,7 +87,7 @@ class MixedSource(Source):
 
 
 def open_source(scenario: Any, validation: bool = False, scoring: str | None = None) -> Source:
-    """The source for a name, a path, a `Scenario`, a drawn scenario, a RailEnv, or a list of these.
+    """The source for a name, a path, a `Scenario`, `Timetables`, a drawn scenario, a RailEnv, or a list of these.
 
     With `validation` it draws other episodes than training and evaluation do: on other maps, or else with other
     malfunctions. `scoring` is a key of `SCORINGS`, or None for the scenario's own rewards.
@@ -103,6 +106,8 @@ def _open(scenario: Any) -> Source:
         if scenario.seed is None:
             return PoolSource(scenario)
         return FixedSource(exact_instance(scenario, int(scenario.seed)))
+    if isinstance(scenario, Timetables):
+        return TimetableSource([scenario], _open_map)
     if isinstance(scenario, list | tuple) and scenario:
         sources = [_open(part) for part in scenario]
         return sources[0] if len(sources) == 1 else MixedSource(sources)
@@ -115,6 +120,14 @@ def _open(scenario: Any) -> Source:
     raise FlatgymError(f"scenario must be a name, a path, a Scenario or a RailEnv, not {scenario!r}")
 
 
+def _open_map(railway: Any) -> Scenario | Instance:
+    """The map of `Timetables`: the settings of generated maps, or the instance that it came with."""
+    source = None if isinstance(railway, list | tuple | Timetables) else _open(railway)
+    if source is None or isinstance(source, MixedSource | TimetableSource):
+        raise FlatgymError(f"map must be one file, test, Scenario or RailEnv, not {railway!r:.80}")
+    return source.scenario if isinstance(source, PoolSource) else source.draw(None)
+
+
 def is_path(name: str) -> bool:
     """Whether a scenario's name stands for a file or folder that exists. A suite's name wins over a folder."""
     exists = os.path.isfile if name.split("/")[0] in SUITES else os.path.exists  # Path raises on a very long name
@@ -123,12 +136,18 @@ def is_path(name: str) -> bool:
 
 def _named_or_saved(name: str) -> Any:
     path = Path(name)
+    if name.startswith(PREFIX):
+        return Timetables(name.removeprefix(PREFIX))
     if name.split("/")[0] in SUITES and not is_path(name):
         return _named_scenarios(name)
     if not (path.suffix or is_path(name)):
         choices = ", ".join(f"{suite}/TEST" for suite in SUITES)
         raise FlatgymError(f"unknown scenario {name!r}; give a file's path or choose from {choices}")
-    return [entry.scenario for entry in open_suite(path)] if is_suite(path) else SavedSource(path)
+    if is_suite(path):
+        return [entry.scenario for entry in open_suite(path)]
+    if path.suffix.lower() == ".toml":
+        return TimetableSource(read_timetables(path), _open_map)
+    return drawn_instance(path) if path.suffix.lower() == ".json" else SavedSource(path)
 
 
 def _named_scenarios(name: str) -> list[Scenario]:

@@ -92,7 +92,8 @@ def test_torchrl(form, scenario):
         assert steps["done"][-1] and paid.tolist() == due(scenario, seed)
         if ("train", "info", "score") in steps.keys(True):
             assert steps["train", "info", "return"][-1].tolist() == due(scenario, seed)
-            assert steps["train", "info", "score"][-1, 0] == pytest.approx(1 + paid.sum() / (3 + seed) / 20)
+            trains = 3 + seed * (scenario is MIXED)
+            assert steps["train", "info", "score"][-1, 0] == pytest.approx(1 + paid.sum() / trains / 20)
 
 
 def test_five_actions_are_refused_where_the_library_would_go_wrong():

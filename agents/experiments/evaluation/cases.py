@@ -16,6 +16,7 @@ from flatgym.scenarios.instance import Instance
 from flatgym.scenarios.sources import Source, open_source
 from flatgym.scenarios.spans import parse_span
 from flatgym.scenarios.suites import SUITES
+from flatgym.scenarios.timetables.source import TimetableSource
 
 _LEGIBLE_TRAINS = 50  # in the default replay
 
@@ -62,16 +63,20 @@ def choose_cases(settings: Evaluation) -> list[Case]:
         return _suite_cases(entries, settings) if len(numbers) == 2 else _fresh_cases(entries, settings)
     if settings.scenario and is_suite(path):
         return _suite_cases(open_suite(path), settings)
-    open_source(settings.scenario)  # it says best what is wrong with a name or a file
+    source = open_source(settings.scenario)  # it says best what is wrong with a name or a file
+    if isinstance(source, TimetableSource):
+        return _timetable_cases(source, settings)
     return _repeated_cases(path.name, path, settings)
 
 
 def object_cases(scenario: Any, settings: Evaluation) -> list[Case]:
-    """For a scenario that only Python can give: a `Scenario`, a drawn one or a RailEnv."""
+    """For a scenario that only Python can give: a `Scenario`, `Timetables`, a drawn one or a RailEnv."""
     require(not isinstance(scenario, list | tuple), "scenario", type(scenario).__name__, "a single scenario")
     name = type(scenario).__name__
     if not isinstance(scenario, Scenario):
-        return _repeated_cases(name, open_source(scenario), settings)
+        if isinstance(source := open_source(scenario), TimetableSource):
+            return _timetable_cases(source, settings)
+        return _repeated_cases(name, source, settings)
     return (_fresh_cases if scenario.seed is None else _suite_cases)([Entry(0, 0, name, scenario)], settings)
 
 
@@ -86,6 +91,8 @@ def _fingerprint(scenario: Scenario | Path | Source) -> str:
     if isinstance(scenario, Path):
         with scenario.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+    if isinstance(scenario, TimetableSource):
+        return scenario.fingerprint()
     return repr(scenario) if isinstance(scenario, Scenario) else uuid.uuid4().hex  # an object may have changed
 
 
@@ -111,6 +118,13 @@ def _fresh_cases(entries: list[Entry], settings: Evaluation) -> list[Case]:
     tests, count = {entry.test: entry for entry in entries}.values(), settings.episodes or FRESH_EPISODES
     require(count * len(tests) <= MAX_EPISODES, "--episodes", count, f"at most {MAX_EPISODES:,} over all tests")
     return [_drawn(Case(*entry)._replace(level=level), settings) for entry in tests for level in range(count)]
+
+
+def _timetable_cases(source: TimetableSource, settings: Evaluation) -> list[Case]:
+    """Each kind of timetable is a test. The kinds take turns by the seed."""
+    kinds, held_out = len(source.kinds), source.for_evaluation()
+    cases = _fresh_cases([Entry(kind, 0, f"kind {kind}", held_out) for kind in range(kinds)], settings)  # type: ignore[arg-type]
+    return [case._replace(seed=(case.level + settings.salt) * kinds + case.test) for case in cases]
 
 
 def _repeated_cases(name: str, scenario: Path | Source, settings: Evaluation) -> list[Case]:

@@ -1,0 +1,1 @@
+"""Fresh lines, periodic timetables and disruptions, drawn on a given map."""
