@@ -10,7 +10,7 @@ from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.core.jit import NONE
 from flatgym.engines.world import World
 from flatgym.episode.dispatcher import Dispatcher
-from flatgym.episode.observing import ObservationWriter
+from flatgym.episode.observing import load_observation, new_writer, observer_for
 from flatgym.masks.registry import MASKS
 from flatgym.observations.registry import new_observer
 from flatgym.scenarios.sources import Bounds, open_source
@@ -73,15 +73,15 @@ class FunctionPolicy(Policy):
         plain_box: bool,
         bounds: Bounds | None,
     ) -> None:
-        self.function, self.observation, self.options = function, observation, options
+        self.function, self.observation, self.options = function, load_observation(observation), options
         self.mask, self.plain_box, self.bounds = mask, plain_box, bounds
-        if isinstance(observation, str):  # a wrong name or option shows now, and not in every episode
+        if isinstance(self.observation, str):  # a wrong name or option shows now, and not in every episode
             Layout(new_observer(observation, bounds or Bounds(1, 1, 1), options), plain_box)
 
     def start(self, world: World) -> None:
-        observer = new_observer(self.observation, self.bounds or _bounds_of(world), self.options)
+        observer = observer_for(self.observation, self.bounds or _bounds_of(world), self.options, lambda: world)
         self.dispatcher = Dispatcher(world, self.mask)
-        self._writer, self._layout = ObservationWriter(observer, self.dispatcher), Layout(observer, self.plain_box)
+        self._writer, self._layout = new_writer(observer, self.dispatcher), Layout(observer, self.plain_box)
 
     def act(self) -> np.ndarray:
         self.dispatcher.open_round()

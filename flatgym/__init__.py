@@ -35,6 +35,9 @@ _HOMES = {
     "DrawnTrain": "flatgym.scenarios.drawn",
     "drawn_scenario": "flatgym.scenarios.drawn",
     "RewardFacts": "flatgym.rewards.terms",
+    "State": "flatgym.observations.state",
+    "Routes": "flatgym.observations.state",
+    "FACT_NAMES": "flatgym.observations.facts",
     "cache_folder": "flatgym.core.storage",
     "env": "flatgym.wrappers.pettingzoo.aec",
     "parallel_env": "flatgym.wrappers.pettingzoo.parallel",
@@ -60,7 +63,10 @@ if TYPE_CHECKING:
     from flatgym.agents.registry import policy as policy
     from flatgym.core.errors import FlatgymError as FlatgymError
     from flatgym.core.storage import cache_folder as cache_folder
+    from flatgym.observations.facts import FACT_NAMES as FACT_NAMES
     from flatgym.observations.geometric import to_geometric as to_geometric
+    from flatgym.observations.state import Routes as Routes
+    from flatgym.observations.state import State as State
     from flatgym.rewards.terms import Reward as Reward
     from flatgym.rewards.terms import RewardFacts as RewardFacts
     from flatgym.scenarios.config import Scenario as Scenario

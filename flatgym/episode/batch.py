@@ -1,7 +1,7 @@
 """Many episodes side by side, each asking one train at a time. Compiled calls step them all, outside the GIL."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from flatgym.core.checks import require_whole
 from flatgym.core.jit import NONE, counting_kernel, records
 from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.episode.loop import TURN, end_turn, run_turns
+from flatgym.observations.function import FunctionFailedError
+from flatgym.observations.registry import write_batch
 
 MAX_THREADS = 256
 
@@ -70,23 +72,37 @@ class EpisodeBatch:
                 end_turn(episode.arrays, self.turns, index, train)
                 if train != NONE:
                     self.rows[index] = episode.writer.observe_asked(train)[0]
-        elif (threads := min(self.threads, len(indices))) > 1:
-            self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "flatgym")
-            own, *others = np.array_split(indices, threads)
-            futures = [self._pool.submit(self._run_compiled, share, choices) for share in others]
-            try:
-                self._run_compiled(own, choices)
-            finally:
-                for future in futures:
-                    future.result()
-        else:
+            return
+        try:
+            self._share_out(indices, choices)
+        except FunctionFailedError:
+            for index in indices.tolist():
+                self.episodes[index].writer.explain_failure()
+            raise
+        if not self.config.observer.is_compiled:
+            for index, train in zip(indices.tolist(), self.turns["train"][indices].tolist(), strict=True):
+                if train != NONE:
+                    self.episodes[index].writer.finish_row(train, self.rows[index])
+
+    def _share_out(self, indices: np.ndarray, choices: np.ndarray) -> None:
+        if (threads := min(self.threads, len(indices))) <= 1:
             self._run_compiled(indices, choices)
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "flatgym")
+        own, *others = np.array_split(indices, threads)
+        futures = [self._pool.submit(self._run_compiled, share, choices) for share in others]
+        try:
+            self._run_compiled(own, choices)
+        finally:
+            wait(futures)
+        for future in futures:
+            future.result()
 
     def _run_compiled(self, indices: np.ndarray, choices: np.ndarray) -> None:
         # Two kernels, so that each mask and each observation is compiled once, and not once for every pair.
         assert self._lists is not None
         run_turns(self._lists[0], indices, self.turns, choices)
-        self.episodes[0].writer.observe_batch(self._lists[1], indices, self.turns, self.rows)
+        write_batch(self._lists[1], indices, self.turns, self.rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lists": None, "_pool": None}  # neither pickles

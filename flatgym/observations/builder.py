@@ -10,14 +10,12 @@ from gymnasium import spaces
 from flatgym.core.errors import pick, require
 from flatgym.engines.engine import FlatlandEngine
 from flatgym.engines.world import World
-from flatgym.observations.observer import Observer, View
+from flatgym.observations.observer import UNBOUNDED, Observer, View
 from flatgym.scenarios.sources import Source
-
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 def is_builder(observation: Any) -> bool:
-    if isinstance(observation, str):
+    if isinstance(observation, str) or callable(observation):
         return False
     from flatland.core.env_observation_builder import ObservationBuilder  # Flatland is slow to import
 
@@ -45,6 +43,7 @@ class BuilderObserver(Observer):
 
     has_facts = False
     is_builtin = False
+    is_compiled = False
 
     def __init__(self, builder: Any, source: Source, options: Mapping[str, Any]) -> None:
         super().__init__(source.bounds)
@@ -88,5 +87,5 @@ def _guess_space(builder: Any, source: Source) -> spaces.Space:
     is_array = isinstance(first, np.ndarray) and first.dtype.kind in "biuf"
     is_list = type(first) in (list, tuple) and all(isinstance(item, numbers) for item in first)
     if is_array or is_list or isinstance(first, numbers):
-        return spaces.Box(-_LARGEST, _LARGEST, np.atleast_1d(first).shape, np.float32)
+        return spaces.Box(-UNBOUNDED, UNBOUNDED, np.atleast_1d(first).shape, np.float32)
     return AnyObject()

@@ -54,6 +54,8 @@ class ChoiceFacts(NamedTuple):
 
 TRAIN_FACTS, CHOICE_FACTS = len(TrainFacts._fields), len(ChoiceFacts._fields)
 FACTS = TRAIN_FACTS + 2 * CHOICE_FACTS  # the train's, the left choice's, the right choice's
+FACT_NAMES = (*TrainFacts._fields, *(f"{side}_{name}" for side in ("left", "right") for name in ChoiceFacts._fields))
+"""The names of the 51 facts in `State.facts`, with which most built-in observations also begin."""
 
 
 def partition_after_facts(side_size: int) -> Partition:

@@ -14,14 +14,16 @@ PASSAGE = record(train=np.int32, node=np.int32, toward=np.int32, enter=np.int32,
 
 
 class Forecast(NamedTuple):
-    passages: np.ndarray  # PASSAGE, chained by cell
+    passages: np.ndarray  # (trains * (HORIZON + 1),) PASSAGE, train after train, and chained by cell
+    spans: np.ndarray  # (trains, 2) 0, and how many of its passages are in use
     first: np.ndarray  # (resources,) each cell's first passage, or NONE
     made_at: np.ndarray  # (1,)
 
 
 def new_forecast(world: World) -> Forecast:
     passages = records(PASSAGE, len(world.trains) * (HORIZON + 1))
-    return Forecast(passages, np.full_like(world.occupant, NONE), np.full(1, NONE))
+    spans = np.zeros((len(world.trains), 2), np.int32)
+    return Forecast(passages, spans, np.full_like(world.occupant, NONE), np.full(1, NONE))
 
 
 @inner
@@ -29,13 +31,14 @@ def update_forecast(forecast: Forecast, world: World) -> None:
     """Once a step; later calls in the same step cost nothing."""
     if forecast.made_at[0] == now(world):
         return
-    forecast.made_at[0], forecast.first[:], used = now(world), NONE, 0
+    forecast.made_at[0], forecast.first[:] = now(world), NONE
     for train in range(len(world.trains)):
         service, node, leg = world.services[train], world.trains[train].node, world.trains[train].leg
+        forecast.spans[train, 1], first = 0, train * (HORIZON + 1)
         if node == NONE:
             continue
         enter, leave = now(world), float(earliest_move(world, train))
-        for _ in range(HORIZON + 1):
+        for used in range(first, first + HORIZON + 1):
             leg = call_at(world, service, leg, node)[0]
             goes_on = 0 < cells_left(world, leg, node) < UNREACHABLE
             beyond = world.nodes[node].exits[shortest_side(world, leg, node)] if goes_on else NONE
@@ -43,7 +46,7 @@ def update_forecast(forecast: Forecast, world: World) -> None:
             passage.train, passage.node, passage.toward = train, node, beyond
             passage.enter, passage.leave = enter, int(leave)
             passage.next, forecast.first[resource] = forecast.first[resource], used
-            used += 1
+            forecast.spans[train, 1] += 1
             if beyond == NONE:
                 break
             node, enter, leave = beyond, int(leave), leave + service.pace

@@ -14,6 +14,7 @@ from flatgym.scenarios.sources import Bounds
 
 View = Any  # an observation's NamedTuple of settings and scratch arrays, for one episode
 
+UNBOUNDED = float(np.finfo(np.float32).max)  # the bound of a space that has none; checkers warn of infinity
 MAX_VALUES = 2**30  # in the observations of one step, which then take 4 GiB
 
 
@@ -33,6 +34,7 @@ class Observer(ABC):
     shared_size = 0  # values that `unpack` takes from each view
     has_facts = True
     is_builtin = True  # and not a user's function or ObservationBuilder
+    is_compiled = True  # `write_row` writes the whole row, with no help from Python
     partition: Partition | None = None
     reads_views = False  # part of the observation is in the view, for all trains at once
 

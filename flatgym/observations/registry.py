@@ -11,6 +11,7 @@ from flatgym.core.jit import NONE, by_type, counting_kernel, inline, kernel
 from flatgym.engines.world import World
 from flatgym.observations import binary_tree, graph, grid, pairwise, tree
 from flatgym.observations.facts import write_facts
+from flatgym.observations.function import FunctionView, write_function
 from flatgym.observations.observer import Observer, View
 from flatgym.routing.offers import show_offers
 from flatgym.routing.routes import DispatchState
@@ -32,17 +33,21 @@ OBSERVATIONS = {
     "global": Observation(grid.Grid, grid.GridView, grid.write_grid),
 }
 
-write_view = by_type({observation.view: observation.write for observation in OBSERVATIONS.values()})
+write_view = by_type({FunctionView: write_function} | {entry.view: entry.write for entry in OBSERVATIONS.values()})
 
 
 def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = None) -> Observer:
     observer = pick(OBSERVATIONS, name, "observation").observer
-    options = {} if options is None else options
-    require(isinstance(options, Mapping), "observation_options", options, "a dict")
+    options = checked_options(options)
     known = dict.fromkeys(list(inspect.signature(observer).parameters)[1:])
     for option in options:
         pick(known, option, f"{name} option")
     return observer(bounds, **options)
+
+
+def checked_options(options: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    require(options is None or isinstance(options, Mapping), "observation_options", options, "a dict")
+    return options or {}
 
 
 class ObservationArrays(NamedTuple):
