@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
 Value = TypeVar("Value")
@@ -25,5 +25,6 @@ def require(condition: object, field: str, value: object, expectation: str) -> N
 
 
 @functools.cache
-def say_once(notice: str) -> None:
+def say_once(notice: str, about: Hashable = None) -> None:
+    """Log a notice, unless this process has already logged it about the same thing."""
     logging.getLogger("flatgym").warning("flatgym: %s", notice)

@@ -131,7 +131,8 @@ def _as_number(reward: Any) -> float:
 
 def _auto_engine(instance: Instance) -> Engine:
     if instance.unsupported:
-        say_once(f"using the flatland engine, as the compiled one cannot reproduce {instance.unsupported}")
+        notice = f"using the flatland engine, as the compiled one cannot reproduce {instance.unsupported}"
+        say_once(notice, about=instance.origin_id)
         return FlatlandEngine(instance)
     return CompiledEngine(instance)
 

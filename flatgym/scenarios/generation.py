@@ -63,7 +63,8 @@ def _timetabled_trains(
         lines.append(_draw_line(cities, order[:: -1 if train % 2 else 1], random, scenario.intermediate_stops > 0))
     classes = [exact_speed(speed) for speed in scenario.speeds]
     shares = [float(share) for share in scenario.speeds.values()]
-    speeds = [classes[i] for i in random.choice(len(classes), scenario.trains, p=shares)]
+    kinds = random.choice(len(classes), scenario.trains, p=shares).tolist()
+    speeds = [classes[kind] for kind in kinds]
 
     if (limit := scenario.step_limit) is not None:
         return tuple(
@@ -72,8 +73,12 @@ def _timetabled_trains(
         ), limit
 
     legs = [_leg_lengths(network, start, calls) for start, calls in lines]
-    times = [sum(lengths) / speed for lengths, speed in zip(legs, speeds, strict=True)]
-    margin = float(sum(times) / len(times)) * 0.2
+    # Flatland's travel times are exact fractions. Whole numbers of 1 / `unit` round alike, and are far faster.
+    unit = math.lcm(*(speed.numerator for speed in classes))
+    paces = [unit * speed.denominator // speed.numerator for speed in classes]
+    exact_times = [sum(lengths) * paces[kind] for lengths, kind in zip(legs, kinds, strict=True)]
+    times = [time / unit for time in exact_times]
+    margin = sum(exact_times) / (unit * len(times)) * 0.2
     by_size = 3 * int(8 * (scenario.width + scenario.height + scenario.trains / len(cities.stations)))
     limit = max(min(int(math.ceil(max(times) * 1.5) + margin), by_size), 1)
     trains = []
@@ -99,7 +104,8 @@ def _draw_line(
         target = network.nodes_in(_draw_platform(cities.stations[destination], 1, random))
         along = cities.orientations[origin]
         feasible = [way for way in (along, (along + 2) % 4) if _cells(network, network.node((cell, way)), target)]
-        starts.append((cell, feasible[random.randint(0, len(feasible))] if feasible else NORTH))
+        choice = random.randint(0, 2) if len(feasible) == 2 else 0  # a draw among one uses no random number
+        starts.append((cell, feasible[choice] if feasible else NORTH))
     calls = [*(network.nodes_in(cell) for cell, _ in starts[1:]), target]
     if not drop_unreachable:
         return starts[0], calls
@@ -129,5 +135,5 @@ def _whole_cell(network: Network, node: int) -> tuple[int, ...]:
 
 def _cells(network: Network, node: int, goal: tuple[int, ...]) -> int:
     """The cells of a shortest path, both ends included; 0 if there is none."""
-    distance = UNREACHABLE if node == NONE else int(network.distances((goal,))[node])
+    distance = UNREACHABLE if node == NONE else network.distances((goal,)).item(node)
     return distance + 1 if distance < UNREACHABLE else 0

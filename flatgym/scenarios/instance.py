@@ -16,6 +16,7 @@ from flatgym.scenarios.malfunctions import (
     MalfunctionEffect,
     Malfunctions,
     flatland_breakdowns,
+    new_random_state,
 )
 
 WAITING, READY_TO_DEPART, MALFUNCTION_OFF_MAP, MOVING, STOPPED, MALFUNCTION, DONE = range(7)  # Flatland's states
@@ -101,6 +102,7 @@ class Instance:
     acceleration: Fraction = Fraction(1)  # the speed that a train gains in a step
     braking: Fraction = Fraction(1)  # and that it loses
     custom_rewards: str | None = None  # the name of a rewards class that `penalties` does not describe
+    origin_id: int = 0  # tells one RailEnv of the user's from another, so that each gets its own notices
 
     @property
     def scoring_name(self) -> str:
@@ -121,8 +123,7 @@ class Instance:
         """The same episode with new delays at stops, in place of any effects that it had."""
         if delays.chance == 0:
             return replace(self, effects=(), random_state=None)
-        state = np.random.RandomState(random.integers(2**32)).get_state()
-        return replace(self, effects=(MalfunctionEffect(delays, AT_STOPS),), random_state=state)  # type: ignore[arg-type]
+        return replace(self, effects=(MalfunctionEffect(delays, AT_STOPS),), random_state=new_random_state(random))
 
     def with_effects(self, effects: Sequence[MalfunctionEffect], random_state: Any) -> "Instance":
         """The same episode with just the malfunctions that Flatland deals out for these effects and this state."""

@@ -1,6 +1,6 @@
 """How trains break down: by a list drawn before the episode, or by effects that depend on what the trains do."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,6 +71,11 @@ class MalfunctionEffect(NamedTuple):
     @property
     def is_unconditional(self) -> bool:
         return self.conditions == ALWAYS and self.earliest <= 1 and self.most == UNREACHABLE
+
+
+def new_random_state(random: np.random.Generator) -> Any:
+    """A state of Flatland's kind of generator, for effects to draw from."""
+    return np.random.RandomState(random.integers(2**32)).get_state()
 
 
 def flatland_breakdowns(

@@ -19,6 +19,7 @@ from flatgym.scenarios.generation import exact_instance, fresh_instance
 from flatgym.scenarios.instance import SCORINGS, Instance, Penalties
 from flatgym.scenarios.io.drawing_tool import drawn_instance
 from flatgym.scenarios.io.saves import SavedSource
+from flatgym.scenarios.malfunctions import ALWAYS, new_random_state
 from flatgym.scenarios.maps import MapSettings
 from flatgym.scenarios.spans import parse_span
 from flatgym.scenarios.suites import SUITES
@@ -48,7 +49,7 @@ class PoolSource(Source):
 
 
 class FixedSource(Source):
-    """The same instance for every seed. For validation, it draws new breakdowns if they come from a process."""
+    """The same instance for every seed. For validation, it draws anew the malfunctions that come from a process."""
 
     def __init__(self, instance: Instance, validation: bool = False) -> None:
         self.instance, self.validation = instance, validation
@@ -56,11 +57,16 @@ class FixedSource(Source):
 
     def draw(self, seed: int | None) -> Instance:
         instance = self.instance
-        if not self.validation or instance.malfunctions.chance == 0 or instance.effects:
+        if not self.validation:
             return instance
         random = np.random.default_rng(seed_sequence(seed, validation=True))
-        breakdowns = instance.malfunctions.draw(random, len(instance.trains), instance.step_limit)
-        return replace(instance, breakdowns=breakdowns, origin=None)
+        if instance.malfunctions.chance and not any(effect.conditions == ALWAYS for effect in instance.effects):
+            breakdowns = instance.malfunctions.draw(random, len(instance.trains), instance.step_limit)
+            instance = replace(instance, breakdowns=breakdowns, origin=None)
+        if instance.effects:
+            effects = tuple(effect._replace(draws=None, used=0) for effect in instance.effects)
+            instance = replace(instance, effects=effects, random_state=new_random_state(random), origin=None)
+        return instance
 
     def for_validation(self) -> Source:
         return FixedSource(self.instance, validation=True)

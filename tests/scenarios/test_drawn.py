@@ -119,3 +119,17 @@ def test_the_manuals_drawing_is_a_scenario():
     (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/scenarios.md").read_text("utf-8"), re.DOTALL)
     exec(example, names := {})
     assert names["env"].possible_agents == ["train_0", "train_1"]
+
+
+@pytest.mark.parametrize(
+    ("drawing", "trains", "message"),
+    [
+        ("A" + "-" * 511 + "B", [DrawnTrain("A", "east", "B")], "side must be at most 512"),
+        ("-AB-", [DrawnTrain("A", "east", "B")] * 10_001, "trains must be at most 10,000"),
+        ("-AB-", [DrawnTrain("A", "east", "B", stops=[("A", 0, 9)] * 101)], "stops must be at most 100"),
+    ],
+    ids=["side", "trains", "stops"],
+)
+def test_a_drawn_scenario_past_a_limit_is_refused(drawing, trains, message):
+    with pytest.raises(FlatgymError, match=message):
+        drawn_scenario(drawing, trains)

@@ -4,11 +4,13 @@ import pickle
 import sys
 from fractions import Fraction
 from importlib.resources import files
+from pathlib import Path
 
 import msgpack_numpy
 import numpy as np
 import pytest
 from flatland.envs import malfunction_effects_generators as effects
+from flatland.envs.malfunction_generators import MalfunctionProcessData
 from flatland.envs.observations import TreeObsForRailEnv
 from flatland.envs.persistence import RailEnvPersister
 from flatland.envs.predictions import ShortestPathPredictorForRailEnv
@@ -21,6 +23,7 @@ from flatgym.agents.policy import play
 from flatgym.agents.registry import new_policy
 from flatgym.core.errors import say_once
 from flatgym.engines.engine import FlatlandEngine, new_engine
+from flatgym.scenarios.catalog import open_suite
 from flatgym.scenarios.io.railenv import read_rail_env
 from flatgym.scenarios.io.saves import MAX_SAVE_BYTES
 from flatgym.scenarios.sources import open_source
@@ -141,8 +144,8 @@ def test_a_current_save_is_the_episode_that_flatland_loads(path, used, caplog):
     assert str(path) not in caplog.text
 
 
-@pytest.mark.parametrize("protocol", [3, 4, 5])
-def test_any_pickle_protocol_of_python_3_is_read(path, current, protocol):
+@pytest.mark.parametrize("protocol", [2, 3, 4, 5])
+def test_any_pickle_protocol_is_read(path, current, protocol):
     save = pickle.loads(current)
     save["grid"] = np.asfortranarray(save["grid"], np.uint16)
     assert facts(load(path, pickle.dumps(save, protocol))) == facts(load(path, current))
@@ -157,6 +160,34 @@ def test_a_save_from_the_middle_of_an_episode_plays_it_from_the_start(path, save
     assert any(agent.current_configuration for agent in env.agents)
     assert facts(open_source(path).draw(None)) == facts(start)
     assert "played from its start" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [("malfunction_rate", "min_duration", "max_duration"), (1, 2, 4), (0.5, 2.0, 4.0), (None, None, None)],
+    ids=["field names", "whole rate", "float durations", "none"],
+)
+def test_malfunction_settings_that_flatland_ignores_are_ignored(path, current, settings):
+    save = {**pickle.loads(current), "effects_generator": None, "malfunction": MalfunctionProcessData(*settings)}
+    instance = load(path, save)
+    assert compare(RailEnvPersister.load_new(path)[0], 0, instance, most_steps=30, thorough=False)["train-steps"] == 60
+    assert (instance.malfunctions.rate, len(instance.breakdowns)) == (0, 0)
+
+
+def test_every_save_in_flatlands_wheel_plays():
+    paths = [path for path in Path(str(PACKAGED)).rglob("*") if path.suffix in (".pkl", ".mpk")]
+    assert len(paths) > 15
+    for path in paths:
+        engine = new_engine(open_source(path).draw(None))
+        engine.step(np.full(len(engine.world.trains), 2))
+        assert engine.world.clock["time"] == 1
+
+
+def test_the_ecml_suite_needs_only_the_twin():
+    entries = open_suite(shared_file("data/ecml2026/suite"))
+    instances = [open_source(entry.scenario).draw(None) for entry in entries]
+    assert [instance.unsupported for instance in instances] == [None] * 35
+    assert [instance.delays.rate > 0 for instance in instances] == [entry.test >= 4 for entry in entries]
 
 
 def test_a_seed_gives_new_malfunctions_and_nothing_else(path, current):

@@ -1,4 +1,5 @@
 import copy
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -77,6 +78,17 @@ def test_a_copy_keeps_the_settings_of_custom_effects():
     copied = copy.deepcopy(source).env.effects_generator.effects_generators[0]
     assert copied.name == "mine"
     assert copied is not source.env.effects_generator.effects_generators[0]
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda source: pickle.loads(pickle.dumps(source))])
+def test_a_copy_goes_on_with_the_same_malfunctions_and_the_same_changes(clone):
+    env = reset(sparse_env(effects_generator=ConditionalMalfunctionEffectsGenerator(0.05, 2, 4)))
+    env.step({})
+    env.agents[0].speed_counter.step = lambda speed: None
+    source = open_source(env)
+    copied = clone(source).draw(None)
+    assert "step of the speed counter" in copied.unsupported
+    assert history(copied) == history(source.draw(None))
 
 
 def test_a_loaded_env_keeps_its_speeds_and_bridges_when_used(tmp_path):

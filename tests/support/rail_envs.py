@@ -5,7 +5,9 @@ from fractions import Fraction
 from itertools import product
 
 import numpy as np
+from flatland.core.effects_generator import make_multi_effects_generator
 from flatland.core.env_observation_builder import DummyObservationBuilder
+from flatland.envs import malfunction_effects_generators as effects
 from flatland.envs.grid.rail_env_grid import RailEnvTransitions
 from flatland.envs.line_generators import sparse_line_generator
 from flatland.envs.malfunction_generators import MalfunctionParameters, ParamMalfunctionGen
@@ -46,24 +48,18 @@ def reset(env):
     return env
 
 
-def tangle_env(random, **options):
-    """A small, crowded map of every cell type, with random lines, stops and timetables."""
-    grid = _tangle(random, *random.integers(3, 8, 2))
-    places = [(cell, heading) for cell in product(*map(range, grid.shape)) for heading in headings_of(grid[cell])]
-
-    def anywhere():
-        return Waypoint(*places[random.integers(len(places))])
-
-    lines = []
-    for _ in range(random.integers(2, 20)):
-        start = anywhere()
-        if random.random() < 0.05:  # perhaps a heading that the cell lacks
-            start = Waypoint(start.position, random.integers(4))
-        stops = [[anywhere() for _ in range(random.integers(1, 12))] for _ in range(random.integers(3))]
-        lines.append([[start], *stops, [Waypoint(anywhere().position, None)]])
-    bridges = {cell for cell, _ in places if grid[cell] == CROSSING and random.random() < 0.7}
+def tangle_env(random, tangles=1, **options):
+    """Small, crowded maps of every cell type, one below the other, with random lines, stops and timetables."""
+    grid, lines, bridges = np.zeros((8 * tangles, 8), np.uint16), [], set()
+    for top in range(0, len(grid), 8):
+        height, width = random.integers(3, 8, 2)
+        grid[top : top + height, :width] = _tangle(random, height, width)
+        cells = product(range(top, top + height), range(width))
+        places = [(cell, heading) for cell in cells for heading in headings_of(grid[cell])]
+        lines += [_line(random, places) for _ in range(random.integers(2, 20))]
+        bridges |= {cell for cell, _ in places if grid[cell] == CROSSING and random.random() < 0.7}
     speeds = [SPEEDS[index] for index in random.integers(len(SPEEDS), size=len(lines))]
-    return _fixed_env(random, grid, bridges, lines, speeds, latest_start=20, **options)
+    return _fixed_env(random, grid[: top + height, : 8 if top else width], bridges, lines, speeds, 20, **options)
 
 
 def ring_env(random, **options):
@@ -73,6 +69,42 @@ def ring_env(random, **options):
     starts = loop + [((1, 0), 3)] * random.integers(2)
     lines = [[[Waypoint(*starts[index])], [Waypoint((1, 0), None)]] for index in random.permutation(len(starts))]
     return _fixed_env(random, grid, set(), lines, [Fraction(1)] * len(lines), latest_start=1, **options)
+
+
+def delays_at_stops(random):
+    return effects.IntermediateStopMalfunctionEffectsGenerator(*_process(random), int(random.integers(15)))
+
+
+def conditional_malfunctions(random):
+    """One or two effects, with any of Flatland's conditions."""
+
+    def one():
+        start, end = sorted(random.integers(80, size=2).tolist())
+        cells = [tuple(cell) for cell in random.integers(8, size=(30, 2)).tolist()]
+        at_stops = effects.condition_stopped_intermediate_and_range(start, end)
+        in_cells = effects.condition_stopped_cells_and_range(start // 2, end + 10, cells)
+        either = effects.make_multi_malfunction_condition([at_stops, in_cells])
+        condition = [None, effects.on_map_state_condition, at_stops, in_cells, either][random.integers(5)]
+        earliest, most = (int(random.integers(25)) if random.random() < 0.5 else None for _ in range(2))
+        return effects.ConditionalMalfunctionEffectsGenerator(*_process(random), earliest, most, condition)
+
+    return make_multi_effects_generator(*(one() for _ in range(random.integers(1, 3))))
+
+
+def _process(random):
+    shortest = int(random.integers(3))
+    return float(random.choice([0.03, 0.3])), shortest, shortest + int(random.integers(6))
+
+
+def _line(random, places):
+    def anywhere():
+        return Waypoint(*places[random.integers(len(places))])
+
+    start = anywhere()
+    if random.random() < 0.05:  # perhaps a heading that the cell lacks
+        start = Waypoint(start.position, random.integers(4))
+    stops = [[anywhere() for _ in range(random.integers(1, 12))] for _ in range(random.integers(3))]
+    return [[start], *stops, [Waypoint(anywhere().position, None)]]
 
 
 def _tangle(random, height, width):

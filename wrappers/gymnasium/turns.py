@@ -11,7 +11,7 @@ from flatgym.engines.metrics import statistics
 from flatgym.episode.batch import EpisodeBatch
 from flatgym.episode.episode import EnvConfig
 from flatgym.rail.network import LEFT, RIGHT, STOP
-from flatgym.wrappers.common.copying import Copyable
+from flatgym.scenarios.copying import Copyable
 from flatgym.wrappers.common.inputs import CHOICES, checked_action, require_episode, require_room
 from flatgym.wrappers.common.layout import ONLY_STOP, Layout
 from flatgym.wrappers.common.seeds import Seeds

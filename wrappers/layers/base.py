@@ -9,7 +9,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import NONE
-from flatgym.wrappers.common.copying import Copyable
+from flatgym.scenarios.copying import Copyable
 from flatgym.wrappers.pettingzoo.base import Infos, TrainsEnv
 from flatgym.wrappers.pettingzoo.five_actions import FiveActionEnv
 

@@ -15,8 +15,8 @@ from flatgym.engines.engine import Engine
 from flatgym.engines.world import DONE
 from flatgym.observations.grid import grid_space, grid_state
 from flatgym.routing.routes import DispatchState
+from flatgym.scenarios.copying import Copyable
 from flatgym.scenarios.sources import Source
-from flatgym.wrappers.common.copying import Copyable
 from flatgym.wrappers.common.inputs import checked_action, require_episode
 from flatgym.wrappers.common.seeds import Seeds
 from flatgym.wrappers.common.viewer import RENDERING, Viewer

@@ -14,7 +14,7 @@ from flatland.envs.malfunction_generators import ParamMalfunctionGen
 from flatland.envs.rail_env import RailEnv
 from flatland.envs.rail_grid_transition_map import RailGridTransitionMap
 from flatland.envs.rail_trainrun_data_structures import Waypoint
-from flatland.envs.rewards import BaseDefaultRewards, BaseECML2026Rewards, DefaultRewards
+from flatland.envs.rewards import BaseDefaultRewards, DefaultRewards
 from flatland.envs.step_utils import states
 from flatland.envs.step_utils.malfunction_handler import MalfunctionHandler
 from flatland.envs.step_utils.speed_counter import SpeedCounter
@@ -32,9 +32,10 @@ from flatgym.scenarios.io.railenv_effects import (
     generator_of,
     read_effects,
 )
-from flatgym.scenarios.io.recognition import SUMMED_REWARDS, recognise
+from flatgym.scenarios.io.recognition import has_plain_rewards, recognise
 
 _HISTORIES = ("arrivals", "departures", "states")  # what Flatland's rewards remember of each train
+_FINEST = 10**6  # denominator of a change in speed
 
 
 def public_instance(env: RailEnv) -> Instance:
@@ -42,7 +43,6 @@ def public_instance(env: RailEnv) -> Instance:
     network, rewards = Network(env.rail.grid, env.resource_map.level_free_positions), itemised_rewards(env)
     trains = tuple(_read_train(network, agent) for agent in env.agents)
     found = tuple(_read_state(network, *pair, rewards) for pair in zip(env.agents, trains, strict=True))
-    is_known = type(env.rewards) in (*SUMMED_REWARDS, BaseDefaultRewards, BaseECML2026Rewards)
     return Instance(
         network,
         trains,
@@ -52,7 +52,7 @@ def public_instance(env: RailEnv) -> Instance:
         states=found if any(state != TrainState() for state in found) else (),
         acceleration=_speed_change(env.acceleration_delta),
         braking=_speed_change(-env.braking_delta),
-        custom_rewards=None if is_known else type(env.rewards).__name__,
+        custom_rewards=None if has_plain_rewards(env) else type(env.rewards).__name__,
     )
 
 
@@ -107,11 +107,11 @@ def reset_rail_env(env: RailEnv, seed: int) -> None:
 
 
 def copy_rail_env(env: RailEnv, memo: dict) -> RailEnv:
-    """A deep copy. Left to itself, it would go through the effects' `__getstate__`, which drops their settings."""
-    effects = list(all_effects(env.effects_generator))
-    memo.update({id(effect): object.__new__(type(effect)) for effect in effects})
-    for effect in effects:
-        vars(memo[id(effect)]).update(copy.deepcopy(vars(effect), memo))
+    """A deep copy. Left to itself, it would go through some parts' `__getstate__`, which drops attributes."""
+    parts = [*all_effects(env.effects_generator), *(agent.speed_counter for agent in env.agents)]
+    memo.update({id(part): object.__new__(type(part)) for part in parts})
+    for part in parts:
+        vars(memo[id(part)]).update(copy.deepcopy(vars(part), memo))
     return copy.deepcopy(env, memo)
 
 
@@ -148,7 +148,9 @@ def to_rail_env(instance: Instance) -> RailEnv:
 
 
 def _speed_change(delta: Any) -> Fraction:
-    return Fraction(min(max(delta, 0), 1)).limit_denominator(10**6)
+    if delta >= 1:
+        return Fraction(1)
+    return min(Fraction(max(delta, 0)).limit_denominator(_FINEST), Fraction(_FINEST - 1, _FINEST))
 
 
 def _read_train(network: Network, agent: Any) -> Train:

@@ -155,9 +155,8 @@ def _build_condition(condition: Condition) -> Any:
         return generators.condition_stopped_intermediate_and_range(condition.start, condition.end)
     if condition.kind == "in_cells":
         return generators.condition_stopped_cells_and_range(condition.start, condition.end, list(condition.cells))
-    return {"always": None, "on_map": generators.on_map_state_condition, "at_stop": _AT_STOPS._condition}[
-        condition.kind
-    ]
+    functions = {"always": None, "on_map": generators.on_map_state_condition, "at_stop": _AT_STOPS._condition}
+    return functions[condition.kind]
 
 
 def _step(value: Any) -> int:

@@ -1,6 +1,7 @@
 """A user's RailEnv as a source of instances."""
 
 import copy
+import uuid
 from dataclasses import replace
 from functools import partial
 
@@ -8,11 +9,12 @@ from flatland.envs.rail_env import RailEnv
 
 from flatgym.core.errors import FlatgymError
 from flatgym.scenarios.base import Bounds, Source, seed_sequence
+from flatgym.scenarios.copying import Copyable, shallow_copy
 from flatgym.scenarios.instance import Instance, Penalties
 from flatgym.scenarios.io.railenv import copy_rail_env, read_rail_env, reset_rail_env, set_penalties
 
 
-class RailEnvSource(Source):
+class RailEnvSource(Source, Copyable):
     """It resets the RailEnv for each seed. With None it goes on from the RailEnv's present step.
 
     A RailEnv that has no episode to go on with is reset with its own seed.
@@ -25,7 +27,8 @@ class RailEnvSource(Source):
         self._own: Instance | None = None
         self._mark: tuple = ()  # the seed, trains and step with which the RailEnv last stood ready
         self._is_used = False  # until we reset it or lend it to an engine, the RailEnv holds the user's episode
-        if env.rail is None or env._max_episode_steps is None:
+        self._identity = uuid.uuid4().int  # copies share it
+        if not _can_step(env):
             self._make_ready(None)
             self._is_used = False
         if not env.agents:
@@ -38,11 +41,12 @@ class RailEnvSource(Source):
         if seed is not None:
             self._keep_own()
             self._mark = ()
-            return replace(read_rail_env(self._make_ready(seed)), origin=partial(self._make_ready, seed))
+            instance = read_rail_env(self._make_ready(seed))
+            return replace(instance, origin=partial(self._make_ready, seed), origin_id=self._identity)
         self._keep_own()
         if self._own is None or (self._own.unsupported and not self._is_ready(None)):
             self._own = read_rail_env(self._make_ready(None))
-        return replace(self._own, origin=self._lend)
+        return replace(self._own, origin=self._lend, origin_id=self._identity)
 
     def resume(self) -> Instance:
         return self.draw(None)
@@ -65,7 +69,7 @@ class RailEnvSource(Source):
         return other
 
     def __deepcopy__(self, memo: dict) -> "RailEnvSource":
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.env = copy_rail_env(self.env, memo)
         if self._mark and self._is_ready(self._mark[0]):
             other._set_mark(self._mark[0])
@@ -98,7 +102,13 @@ class RailEnvSource(Source):
         if not self._mark:
             return False
         ready_for, agents, time = self._mark
-        return (ready_for, time) == (
-            seed,
-            self.env._elapsed_steps,
-        ) and agents is self.env.agents  # reset makes new ones
+        has_same_trains = agents is self.env.agents  # a reset makes new ones
+        return has_same_trains and (ready_for, time) == (seed, self.env._elapsed_steps)
+
+
+def _can_step(env: RailEnv) -> bool:
+    """A new RailEnv needs a reset first. So does one loaded from an old save, whose waiting trains stand on the map."""
+    if env.rail is None:
+        return False
+    is_misplaced = any(agent.state.is_off_map_state() and agent.current_configuration for agent in env.agents)
+    return env._max_episode_steps is not None or not is_misplaced

@@ -50,7 +50,10 @@ class Saved:
 
 
 class _Unpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> type:
+    def find_class(self, module: str, name: str) -> Any:
+        module = "builtins" if module == "__builtin__" else module  # protocol 2 has old names, and no bytes
+        if (module, name) == ("_codecs", "encode"):
+            return lambda text, _: str.encode(text, "latin-1")
         is_flatlands = module.startswith("flatland.") and name.isidentifier()
         if not is_flatlands and name not in _ALLOWED.get(module, ()):
             raise FlatgymError(f"it names {f'{module}.{name}'[:100]!r}, which is not a type that Flatland saves")

@@ -11,6 +11,11 @@ from typing import Any
 
 import cloudpickle
 
+_FORGETFUL = (  # Flatland's classes whose `__getstate__` drops attributes
+    ("flatland.core.effects_generator", "EffectsGenerator"),
+    ("flatland.envs.step_utils.speed_counter", "SpeedCounter"),
+)
+
 
 class Copyable:
     """The outermost of these in an environment pickles all the rest in one go, so that what is shared stays shared."""
@@ -21,10 +26,21 @@ class Copyable:
         return pickle.loads, (packed.getvalue(),)
 
 
+def shallow_copy(item: Any) -> Any:
+    """`copy.copy` would go through the item's own way of pickling."""
+    other = _blank(type(item))
+    _fill(other, vars(item))
+    return other
+
+
 class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        # There is no object of a class whose module has not been imported, and Flatland is slow to import.
+        self.whole = Copyable, *(getattr(sys.modules[home], name) for home, name in _FORGETFUL if home in sys.modules)
+
     def reducer_override(self, item: Any) -> Any:
-        effects = sys.modules.get("flatland.core.effects_generator")  # there are none unless it has been imported
-        if isinstance(item, Copyable) or (effects and isinstance(item, effects.EffectsGenerator)):
+        if isinstance(item, self.whole):
             return _blank, (type(item),), vars(item), None, None, _fill
         return super().reducer_override(item)
 
