@@ -37,7 +37,7 @@ lint: .venv/has-dev assembled
 	cd $(ASSEMBLED) && ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml --no-cache
 
 site: .venv/has-dev assembled
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open build/site/index.html"
 
 # Tools that read the source need the package as it is installed, with agents/ and wrappers/ inside it.

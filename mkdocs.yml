@@ -12,6 +12,7 @@ theme:
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - Environments:
       - environments.md
       - observations.md

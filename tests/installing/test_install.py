@@ -160,10 +160,11 @@ def test_both_commands_work_in_an_empty_folder(install, tmp_path):
 def test_an_editor_shows_each_public_name_with_its_signature_and_docstring(install, tmp_path):
     project = jedi.Project(tmp_path, sys_path=[str(install.package.parent), sysconfig.get_path("stdlib")])
     for name in DOTTED_NAMES:
-        (found,) = jedi.Script(f"import flatgym\n{name}", project=project).infer()
+        script = jedi.Script(f"import flatgym\n{name}", project=project)
+        (found,) = script.goto(follow_imports=True) if name.split(".")[-1].isupper() else script.infer()
         assert found.module_path.is_relative_to(install.package), name
         assert found.docstring(raw=True), f"{name} has no docstring"
-        assert found.type == "module" or found.get_signatures(), name
+        assert found.type == "statement" or found.get_signatures(), name
 
 
 def test_a_type_checker_knows_each_public_name(install, tmp_path):
