@@ -1,4 +1,4 @@
-"""A dense network's forward pass, compiled. It acts in training and in evaluation; torch only learns."""
+"""`networks.Dense` as compiled code, which acts without torch and without leaving the episode's loop."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,16 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from flatgym.core.errors import FlatgymError
-from flatgym.core.jit import NONE, inline, inner, kernel
+from flatgym.core.jit import inline, inner
 from flatgym.observations.observer import Partition
 from flatgym.rail.network import LEFT, RIGHT, STOP
 
 
-class CompiledMlp(NamedTuple):
-    columns: np.ndarray  # (1 or 2, inputs) of a row: the layers see it whole, or once for each side
+class Layers(NamedTuple):
+    """Linear layers with a ReLU between each two."""
+
     widths: np.ndarray  # (layers + 1,)
     parameters: np.ndarray  # layer after layer: its biases, then its weights input by input
-    activations: np.ndarray  # (2, widest) scratch space
+    activations: np.ndarray  # (layers + 1, widest) the inputs first and the outputs last
+    active: np.ndarray  # (widest,) scratch space
+
+
+class CompiledMlp(NamedTuple):
+    columns: np.ndarray  # (1 or 2, inputs) of a row: the layers see it whole, or once for each side
+    layers: Layers
 
 
 def input_columns(size: int, partition: Partition | None) -> np.ndarray:
@@ -24,45 +31,39 @@ def input_columns(size: int, partition: Partition | None) -> np.ndarray:
     return np.stack([np.r_[partition.shared, side] for side in (partition.left, partition.right)])
 
 
-def new_compiled_mlp(columns: np.ndarray, weights: Mapping[str, np.ndarray]) -> CompiledMlp:
-    """From the weights of `networks.Dense`."""
-    widths, parts = [columns.shape[1]], []
-    while (name := f"layers.{len(widths) - 1}") + ".weight" in weights:
-        matrix, biases = weights[f"{name}.weight"], weights.get(f"{name}.bias", np.zeros(()))
-        if matrix.shape != (*biases.shape, widths[-1]):
-            raise FlatgymError(f"its {name} has shape {matrix.shape}, but the observation gives {widths[-1]} inputs")
-        widths.append(len(matrix))
-        parts += [biases, matrix.T.ravel()]
-    if not parts or widths[-1] != outputs_for(columns):
-        raise FlatgymError("its layers do not end in a score for each choice")
-    activations = np.zeros((2, max(widths)), np.float32)
-    return CompiledMlp(columns.astype(np.int64), np.array(widths), np.concatenate(parts, dtype=np.float32), activations)
-
-
 def outputs_for(columns: np.ndarray) -> int:
     """Left, right, stop and the state's value; or one side's score and its shares of the last two."""
     return 4 if len(columns) == 1 else 3
 
 
-def score_rows(mlp: CompiledMlp, rows: np.ndarray) -> np.ndarray:
-    """A score for each choice. They differ from the action values by a constant, which no choice depends on."""
-    scores = np.empty((len(rows), 3), np.float32)
-    _score_rows(mlp, rows, scores)
-    return scores
+def new_layers(weights: Mapping[str, np.ndarray], prefix: str, inputs: int, outputs: int | None = None) -> Layers:
+    """From the weights of a `networks.Mlp`, whose names begin with `prefix`."""
+    widths, parts = [inputs], []
+    while (name := f"{prefix}.{len(widths) - 1}") + ".weight" in weights:
+        matrix, biases = weights[f"{name}.weight"], weights.get(f"{name}.bias", np.zeros(()))
+        if matrix.shape != (*biases.shape, widths[-1]):
+            raise FlatgymError(f"its {name} has shape {matrix.shape}, but the observation gives {widths[-1]} inputs")
+        widths.append(len(matrix))
+        parts += [biases, matrix.T.ravel()]
+    if not parts or outputs not in (None, widths[-1]):
+        raise FlatgymError("its layers do not end in a score for each choice")
+    activations, active = np.zeros((len(widths), max(widths)), np.float32), np.zeros(max(widths), np.int64)
+    return Layers(np.array(widths), np.concatenate(parts, dtype=np.float32), activations, active)
 
 
-@kernel
-def _score_rows(mlp: CompiledMlp, rows: np.ndarray, scores: np.ndarray) -> None:
-    for index in range(len(rows)):
-        score_row(mlp, rows[index], scores[index])
+def new_compiled_mlp(columns: np.ndarray, weights: Mapping[str, np.ndarray]) -> CompiledMlp:
+    layers = new_layers(weights, "layers", columns.shape[1], outputs_for(columns))
+    return CompiledMlp(columns.astype(np.int64), layers)
 
 
 @inner
-def score_row(mlp: CompiledMlp, row: np.ndarray, scores: np.ndarray) -> None:
-    outputs = mlp.activations[(len(mlp.widths) - 1) % 2]
+def score_by_mlp(mlp: CompiledMlp, row: np.ndarray, scores: np.ndarray) -> None:
+    inputs, outputs = mlp.layers.activations[0], mlp.layers.activations[-1]
     scores[STOP] = 0
     for side in range(len(mlp.columns)):
-        _forward(mlp, row, side)
+        for index in range(mlp.columns.shape[1]):
+            inputs[index] = row[mlp.columns[side, index]]
+        run_layers(mlp.layers)
         if len(mlp.columns) == 1:
             scores[LEFT], scores[RIGHT], scores[STOP] = outputs[LEFT], outputs[RIGHT], outputs[STOP]
         else:
@@ -70,31 +71,35 @@ def score_row(mlp: CompiledMlp, row: np.ndarray, scores: np.ndarray) -> None:
             scores[STOP] += outputs[1]
 
 
-@inline
-def _forward(mlp: CompiledMlp, row: np.ndarray, side: int) -> None:
-    """The layers write to the two rows of `activations` in turn."""
-    widths, parameters, start = mlp.widths, mlp.parameters, 0
-    inputs, outputs = mlp.activations[0], mlp.activations[1]
-    for index in range(widths[0]):
-        inputs[index] = row[mlp.columns[side, index]]
+@inner
+def run_layers(layers: Layers) -> None:
+    """From `activations[0]` to `activations[-1]`."""
+    widths, parameters, activations, active = layers
+    start = 0
     for layer in range(len(widths) - 1):
-        width = widths[layer + 1]
+        inputs, width = activations[layer], widths[layer + 1]
+        count = 0
+        for index in range(widths[layer]):  # the ReLU, which also saves most of the work
+            active[count] = index
+            count += inputs[index] > 0 if layer > 0 else inputs[index] != 0
+        outputs = activations[layer + 1, :width]
         for unit in range(width):
-            outputs[unit] = parameters[start + unit]
-        for index in range(widths[layer]):
-            start += width
-            value, weights = inputs[index], parameters[start : start + width]
-            if value > 0 or (layer == 0 and value != 0):  # the ReLU, which also saves most of the work
-                for unit in range(width):
-                    outputs[unit] += value * weights[unit]
-        start += width
-        inputs, outputs = outputs, inputs
+            outputs[unit] = parameters[start:][unit]
+        _add_products(outputs, inputs, active[:count], parameters[start + width :])
+        start += width * (1 + widths[layer])
 
 
 @inline
-def best_allowed(scores: np.ndarray, mask: np.ndarray) -> int:
-    best = NONE
-    for choice in range(3):
-        if mask[choice] and (best == NONE or scores[choice] > scores[best]):
-            best = choice
-    return best
+def _add_products(outputs: np.ndarray, inputs: np.ndarray, active: np.ndarray, weights: np.ndarray) -> None:
+    """Four inputs at a time, which spares most loads and stores of the outputs."""
+    width, whole = len(outputs), len(active) - len(active) % 4
+    for at in range(0, whole, 4):
+        a, b, c, d = active[at], active[at + 1], active[at + 2], active[at + 3]
+        xa, xb, xc, xd = inputs[a], inputs[b], inputs[c], inputs[d]
+        wa, wb, wc, wd = weights[a * width :], weights[b * width :], weights[c * width :], weights[d * width :]
+        for unit in range(width):
+            outputs[unit] = outputs[unit] + xa * wa[unit] + xb * wb[unit] + xc * wc[unit] + xd * wd[unit]
+    for a in active[whole:]:
+        xa, wa = inputs[a], weights[a * width :]
+        for unit in range(width):
+            outputs[unit] += xa * wa[unit]

@@ -2,31 +2,18 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import GINEConv
 
 from flatgym.agents.learners.compiled_mlp import input_columns
 from flatgym.agents.learners.networks import Dense
 from flatgym.agents.learners.settings import Gnn
 from flatgym.observations.facts import FACTS, partition_after_facts
-from flatgym.observations.graph import BY_LEFT, BY_RIGHT, HERE, TARGET, Graph
-from flatgym.observations.graph_features import EDGE_FEATURES, NODE_FEATURES, LiveGraph
-
-
-class Snapshot(NamedTuple):
-    """The graph at one simulator step."""
-
-    nodes: np.ndarray
-    edges: np.ndarray
-    edge_index: np.ndarray
-
-    @classmethod
-    def of(cls, graph: LiveGraph) -> "Snapshot":
-        return cls(graph.nodes.copy(), graph.edges.copy(), graph.junctions.edges)
+from flatgym.observations.graph import BY_LEFT, BY_RIGHT, HERE, TARGET, Graph, Snapshot
+from flatgym.observations.graph_features import EDGE_FEATURES, NODE_FEATURES
 
 
 def _head_parts(facts: Any, at: Any, along: Any) -> list[Any]:
@@ -37,6 +24,8 @@ class GraphNetwork(nn.Module):
     """Scores a side from the facts, the embedding of the junction that it leads to, and the mean along its route."""
 
     def __init__(self, observer: Graph, shape: Gnn, hidden: Sequence[int]) -> None:
+        from torch_geometric.nn import GINEConv  # slow to import
+
         super().__init__()
         self.observer, width = observer, shape.width
         self.encoder = nn.Linear(NODE_FEATURES, width)
@@ -75,9 +64,10 @@ class GraphNetwork(nn.Module):
         at, passed = (nn.functional.embedding(tensor(index), embeddings) for index in (places, routes))
         return torch.cat(_head_parts(tensor(facts), at, (tensor(shares)[..., None] * passed).sum(2)), 1)
 
-    def forward(self, rows: np.ndarray, graphs: Sequence[Snapshot]) -> tuple[Tensor, Tensor]:
+    def forward(self, rows: Tensor, masks: object, graphs: Sequence[Snapshot]) -> tuple[Tensor, Tensor]:
         """With a graph for each row. Rows that share one share the message passing."""
         distinct = {id(graph): graph for graph in graphs}  # in the rows' order, so that sums round the same every run
         embeddings, firsts = self.embed(list(distinct.values()))
         first_of = dict(zip(distinct, firsts, strict=True))
-        return self.head(self.head_rows(rows, embeddings, np.array([first_of[id(graph)] for graph in graphs])))
+        firsts = np.array([first_of[id(graph)] for graph in graphs])
+        return self.head(self.head_rows(rows.cpu().numpy(), embeddings, firsts))

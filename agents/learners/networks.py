@@ -1,4 +1,4 @@
-"""The dense network that every learner ends in."""
+"""The dense network, and the layers that the other networks are made of."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -7,10 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from flatgym.agents.learners.compiled_mlp import CompiledMlp, input_columns, new_compiled_mlp, outputs_for
-from flatgym.agents.learners.settings import Network
+from flatgym.agents.learners.compiled_mlp import outputs_for
 from flatgym.core.errors import FlatgymError
-from flatgym.observations.observer import Observer
+
+
+class Mlp(nn.ModuleList):
+    """Linear layers of these widths, with a ReLU between each two. A small `last_scale` starts the outputs near 0."""
+
+    def __init__(self, *widths: int, last_scale: float = 1.0) -> None:
+        super().__init__(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
+        for parameter in self[-1].parameters():
+            parameter.data *= last_scale
+
+    def forward(self, features: Tensor) -> Tensor:
+        *hidden, last = self
+        for layer in hidden:
+            features = layer(features).relu_()
+        return last(features)
 
 
 class Dense(nn.Module):
@@ -25,30 +38,15 @@ class Dense(nn.Module):
     def __init__(self, columns: np.ndarray, hidden: Sequence[int]) -> None:
         super().__init__()
         self.register_buffer("columns", torch.as_tensor(columns), persistent=False)
-        widths = [columns.shape[1], *hidden, outputs_for(columns)]
-        self.layers = nn.ModuleList(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
-        for parameter in self.layers[-1].parameters():
-            parameter.data *= 0.1  # choices begin about equal
+        self.layers = Mlp(columns.shape[1], *hidden, outputs_for(columns), last_scale=0.1)
 
-    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, rows: Tensor, *unused: object) -> tuple[Tensor, Tensor]:
         """Scores (rows, 3) and values (rows,)."""
-        *hidden, last = self.layers
-        features = rows.index_select(1, self.columns.view(-1)).view(-1, self.columns.shape[1])
-        for layer in hidden:
-            features = layer(features).relu_()
-        outputs = last(features)
+        outputs = self.layers(rows.index_select(1, self.columns.view(-1)).view(-1, self.columns.shape[1]))
         if len(self.columns) == 2:
             by_side = outputs.view(len(rows), 2, -1)
             outputs = torch.cat([by_side[:, :, 0], by_side[:, :, 1:].sum(1)], dim=1)
         return outputs[:, :3], outputs[:, 3]
-
-
-def dense_for(observer: Observer, shape: Network) -> Dense:
-    return Dense(input_columns(observer.size, observer.partition if shape.partitioned else None), shape.hidden)
-
-
-def compiled_mlp_of(network: Dense) -> CompiledMlp:
-    return new_compiled_mlp(network.columns.cpu().numpy(), arrays_of(network))
 
 
 def load_arrays(module: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:

@@ -9,7 +9,7 @@ class Uniform:
     def __init__(self, capacity: int) -> None:
         pass
 
-    def admit(self, places: slice) -> None:
+    def admit(self, places: np.ndarray) -> None:
         """New decisions have been written here."""
 
     def sample(self, filled: int, count: int, random: np.random.Generator) -> np.ndarray:
@@ -34,8 +34,8 @@ class Prioritized(Uniform):
         self._sums = np.zeros(2 * self._leaves)
         self._fresh = 1.0
 
-    def admit(self, places: slice) -> None:
-        self._set(np.arange(places.start, places.stop), np.full(places.stop - places.start, self._fresh))
+    def admit(self, places: np.ndarray) -> None:
+        self._set(places, np.full(len(places), self._fresh))
 
     def sample(self, filled: int, count: int, random: np.random.Generator) -> np.ndarray:
         places = np.empty(count, np.int64)

@@ -4,19 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, kernel, record, records
+from flatgym.core.jit import kernel, record, records
 
 OPEN, END = -1, -2  # in place of a next decision: it is still to come; there is none
 
 DECISION = record(
+    train=np.int32,
+    time=np.int32,
     mask=(np.int8, 3),
     choice=np.int8,
-    explored=np.bool_,  # it was not the policy's own choice
-    time=np.int32,
-    earned=np.float64,  # by its train before it
+    explored=np.bool_,  # it was not the best-scored choice
+    chance=np.float32,  # with which the choice was drawn
     reward=np.float32,  # until the next
+    earned=np.float64,  # by its train before it
     next=np.int64,
 )
+
+
+class Ending(NamedTuple):
+    """Some trains of one environment will decide no more."""
+
+    env: int
+    after: int  # this many of the rollout's decisions in that environment
+    trains: np.ndarray
+    earned: np.ndarray  # by each of them in all
 
 
 class Returns(NamedTuple):
@@ -26,31 +37,38 @@ class Returns(NamedTuple):
 
 
 class TrainTrajectories:
-    """A ring of the latest decisions. They come in rounds, one from each episode of a batch."""
+    """A ring of the latest decisions. A train's last one is open until its next one comes, or its episode ends."""
 
-    def __init__(self, capacity: int, episodes: int, trains: int) -> None:
-        self.decisions = records(DECISION, max(capacity // episodes, 2) * episodes, next=OPEN)
+    def __init__(self, capacity: int, envs: int, trains: int) -> None:
+        self.decisions = records(DECISION, capacity, next=OPEN)
         self.count = 0
-        self.episodes = episodes
-        self._latest = np.full((episodes, trains), OPEN)  # by running number, which tells when one is overwritten
+        self._latest = np.full((envs, trains), OPEN)  # by running number, which tells when one is overwritten
 
     def __len__(self) -> int:
         return min(self.count, len(self.decisions))
 
-    def add(self, turns: np.ndarray) -> slice:
-        """Note a round of questions, and return where they are kept."""
-        _add(self.decisions, self._latest, self.count, turns)
-        start, self.count = self.count % len(self.decisions), self.count + self.episodes
-        return slice(start, start + self.episodes)
+    def add(self, decisions: np.ndarray, endings: list[Ending]) -> np.ndarray:
+        """Take in a rollout's (envs, length) decisions, and return where they are kept, as one list."""
+        places = (self.count + np.arange(decisions.size)) % len(self.decisions)
+        by_env: list[list[Ending]] = [[] for _ in decisions]
+        for ending in endings:
+            by_env[ending.env].append(ending)
+        for env, own_endings in enumerate(by_env):
+            done = 0
+            for ending in own_endings:
+                self._append(env, decisions[env, done : ending.after])
+                self._close(ending)
+                done = ending.after
+            self._append(env, decisions[env, done:])
+        return places
 
-    def close(self, episode: int, trains: np.ndarray, earned: np.ndarray) -> None:
-        """These trains will decide no more. `earned` has every train's total."""
-        numbers = self._latest[episode, trains]
-        kept = (numbers != OPEN) & (numbers >= self.count - len(self.decisions))
-        places = numbers[kept] % len(self.decisions)
-        self.decisions["reward"][places] = earned[trains[kept]] - self.decisions["earned"][places]
-        self.decisions["next"][places] = END
-        self._latest[episode, trains] = OPEN
+    def keep_open(self) -> np.ndarray:
+        """Forget all but the open decisions, which move to the front. Returns where they were. Not after a wrap."""
+        is_open = self._latest != OPEN
+        places = self._latest[is_open]
+        self.count, self._latest[is_open] = len(places), np.arange(len(places))
+        self.decisions[: len(places)] = self.decisions[places]
+        return places
 
     def returns(self, starts: np.ndarray, steps: int, gamma: float) -> Returns:
         """Returns over up to `steps` decisions, cut short before one that explored. `gamma` is for a simulator step."""
@@ -58,27 +76,39 @@ class TrainTrajectories:
         _follow(self.decisions, steps, gamma, *found)
         return found
 
-    def advantages(self, values: np.ndarray, gamma: float, gae_lambda: float) -> np.ndarray:
-        """Generalised advantages along each train's own decisions, for a ring that has not wrapped. Open ones get 0."""
+    def advantages(self, values: np.ndarray, reward_scale: float, gamma: float, gae_lambda: float) -> np.ndarray:
+        """Generalised advantages along each train's own decisions, for a ring that has not wrapped.
+
+        An open decision has none yet, and the train's earlier ones end in its value.
+        """
         advantages = np.zeros(len(self), np.float32)
-        _estimate_advantages(self.decisions, values, gamma, gae_lambda, advantages)
+        _estimate_advantages(self.decisions, values, reward_scale, gamma, gae_lambda, advantages)
         return advantages
+
+    def _append(self, env: int, new: np.ndarray) -> None:
+        _link(self.decisions, self._latest[env], self.count, np.ascontiguousarray(new))
+        self.count += len(new)
+
+    def _close(self, ending: Ending) -> None:
+        numbers = self._latest[ending.env, ending.trains]
+        kept = (numbers != OPEN) & (numbers >= self.count - len(self.decisions))
+        places = numbers[kept] % len(self.decisions)
+        self.decisions["reward"][places] = ending.earned[kept] - self.decisions["earned"][places]
+        self.decisions["next"][places] = END
+        self._latest[ending.env, ending.trains] = OPEN
 
 
 @kernel
-def _add(decisions: np.ndarray, latest: np.ndarray, count: int, turns: np.ndarray) -> None:
-    for episode in range(len(turns)):
-        turn, place = turns[episode], (count + episode) % len(decisions)
-        before, latest[episode, turn.train] = latest[episode, turn.train], count + episode
-        if turn.train == NONE:  # an episode without a single decision
-            latest[episode, NONE] = OPEN
-        elif before != OPEN and before >= count + len(turns) - len(decisions):
+def _link(decisions: np.ndarray, latest: np.ndarray, count: int, new: np.ndarray) -> None:
+    for number in range(count, count + len(new)):
+        place = number % len(decisions)
+        decisions[place] = new[number - count]
+        decision = decisions[place]
+        decision.next = OPEN
+        before, latest[decision.train] = latest[decision.train], number
+        if before != OPEN and before > number - len(decisions):
             last = decisions[before % len(decisions)]
-            last.reward, last.next = turn.earned - last.earned, place
-        new = decisions[place]
-        new.time, new.earned, new.next = turn.time, turn.earned, OPEN
-        for choice in range(3):
-            new.mask[choice] = turn.mask[choice]
+            last.reward, last.next = decision.earned - last.earned, place
 
 
 @kernel
@@ -101,12 +131,12 @@ def _follow(
 
 @kernel
 def _estimate_advantages(
-    decisions: np.ndarray, values: np.ndarray, gamma: float, gae_lambda: float, advantages: np.ndarray
+    decisions: np.ndarray, values: np.ndarray, scale: float, gamma: float, gae_lambda: float, advantages: np.ndarray
 ) -> None:
     for place in range(len(advantages) - 1, -1, -1):
         decision = decisions[place]
         if decision.next != OPEN:
-            advantages[place] = decision.reward - values[place]
+            advantages[place] = scale * decision.reward - values[place]
         if decision.next >= 0:
             discount = gamma ** (decisions[decision.next].time - decision.time)
             advantages[place] += discount * (values[decision.next] + gae_lambda * advantages[decision.next])

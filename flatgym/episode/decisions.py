@@ -21,6 +21,7 @@ from flatgym.routing.offers import keep_offers, note_offer, offer_current_route,
 from flatgym.routing.routes import DispatchState, copy_visits, next_side
 
 PATIENCE = 3  # steps between asking a train that waits off the map, or that is stuck at a fork
+STOPS_PER_REPEAT = 4  # with `stop_repeat`, this many stops in a row lengthen the pause by one
 
 
 @inner
@@ -32,6 +33,7 @@ def track_trains(mask_state: MaskState, world: World, dispatch: DispatchState) -
         if me.node == status.node and (me.state != DONE or status.length == 0):
             continue
         status.node, status.side, status.ask_at = me.node, NONE, 0
+        status.moved_at, status.stops_here = now(world), 0
         if status.at + 1 < status.length and dispatch.routes[train, status.at + 1].node == me.node:
             move_on(mask_state, world, dispatch, train)
             status.at += 1
@@ -123,9 +125,10 @@ def commit(mask_state: MaskState, world: World, dispatch: DispatchState, train: 
         status.choice, status.overridden = choice, overridden
     if choice == STOP:
         status.stops += real and not off_map
-        status.side = NONE
+        status.side, status.stops_here = NONE, status.stops_here + real
+        pause = min(1 + status.stops_here // STOPS_PER_REPEAT, dispatch.round[0].stop_repeat)
         # Waiting trains are asked in the same steps, so that priority settles who gets the track.
-        status.ask_at = now(world) + (PATIENCE - now(world) % PATIENCE if off_map else 1)
+        status.ask_at = now(world) + (pause * PATIENCE - now(world) % PATIENCE if off_map else pause)
         return
     status.side, status.ask_at = choice, now(world) + PATIENCE
     if not dispatch.offers[choice].is_current:

@@ -5,6 +5,7 @@ holds only the train's own part: its facts, then junctions by their numbers, or 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -16,6 +17,7 @@ from flatgym.engines.world import DONE, World, call_at, cells_left, is_off_map, 
 from flatgym.observations.facts import FACTS, FINE, by_limit
 from flatgym.observations.graph_features import EDGE_FEATURES, NODE_FEATURES, LiveGraph, new_live_graph, update_graph
 from flatgym.observations.observer import Observer, View, squash
+from flatgym.observations.subgraph import Subgraph
 from flatgym.rail.junctions import junctions_of
 from flatgym.routing.routes import DispatchState, first_step
 from flatgym.scenarios.sources import Bounds
@@ -26,8 +28,27 @@ APPROACH = PLACES + 4
 ROUTES = APPROACH + 4  # then the route times
 
 
+class Snapshot(NamedTuple):
+    """A copy of the graph at one simulator step."""
+
+    nodes: np.ndarray
+    edges: np.ndarray
+    edge_index: np.ndarray
+
+    @classmethod
+    def of(cls, graph: LiveGraph) -> "Snapshot":
+        return cls(graph.nodes.copy(), graph.edges.copy(), graph.edge_index)
+
+
+def new_graph_observer(
+    bounds: Bounds, max_nodes: int | None = None, route_nodes: int = 8, sections: int = 0
+) -> Observer:
+    """The whole graph; or, with `sections`, only its part along each side's route."""
+    return Graph(bounds, max_nodes, route_nodes) if sections == 0 else Subgraph(bounds, sections)
+
+
 class Graph(Observer):
-    reads_offers = reads_views = True
+    reads_views = True
 
     def __init__(self, bounds: Bounds, max_nodes: int | None = None, route_nodes: int = 8) -> None:
         super().__init__(bounds)
@@ -36,6 +57,7 @@ class Graph(Observer):
         self.max_nodes = require_whole("max_nodes", max_nodes, 1, 2**22)
         self.route_nodes = require_whole("route_nodes", route_nodes, 1, 1024)
         self.size = ROUTES + 4 * route_nodes
+        self.shared_size = self.max_nodes * (NODE_FEATURES + 2 * EDGE_FEATURES + 4)
 
     def new_view(self, world: World) -> LiveGraph:
         junctions = junctions_of(world.nodes)
@@ -88,7 +110,7 @@ class Graph(Observer):
         for index, graph in enumerate(views):
             nodes, edges = shared["counts"][index] = len(graph.nodes), len(graph.edges)
             shared["nodes"][index, :nodes], shared["edges"][index, :edges] = graph.nodes, graph.edges
-            shared["edge_index"][index, :, :edges] = graph.junctions.edges
+            shared["edge_index"][index, :, :edges] = graph.edge_index
         if len(views) != len(rows):
             shared = {name: np.broadcast_to(part, (len(rows), *part.shape[1:])) for name, part in shared.items()}
         return {**self.own_parts(rows), **shared}

@@ -64,6 +64,10 @@ class LiveGraph(NamedTuple):
     tracks: np.ndarray  # (junctions,) TRACK_TALLY
     cells: np.ndarray  # (resources,) CELL_TALLY
 
+    @property
+    def edge_index(self) -> np.ndarray:
+        return self.junctions.edges
+
 
 def new_live_graph(world: World, junctions: Junctions) -> LiveGraph:
     return LiveGraph(

@@ -9,7 +9,7 @@ import numpy as np
 from flatgym.core.errors import pick, require
 from flatgym.core.jit import NONE, by_type, counting_kernel, inline, kernel
 from flatgym.engines.world import World
-from flatgym.observations import binary_tree, graph, grid, pairwise, tree
+from flatgym.observations import binary_tree, conflicts, graph, grid, pairwise, subgraph, tree
 from flatgym.observations.facts import write_facts
 from flatgym.observations.function import FunctionView, write_function
 from flatgym.observations.observer import Observer, View
@@ -29,11 +29,15 @@ OBSERVATIONS = {
     "binary_tree": Observation(binary_tree.BinaryTree, binary_tree.BinaryTreeView, binary_tree.write_binary_tree),
     "tree": Observation(tree.Tree, tree.TreeView, tree.write_tree),
     "pairwise": Observation(pairwise.Pairwise, pairwise.PairwiseView, pairwise.write_pairwise),
-    "graph": Observation(graph.Graph, graph.LiveGraph, graph.write_graph),
+    "conflicts": Observation(conflicts.Conflicts, conflicts.ConflictsView, conflicts.write_conflicts),
+    "graph": Observation(graph.new_graph_observer, graph.LiveGraph, graph.write_graph),
     "global": Observation(grid.Grid, grid.GridView, grid.write_grid),
 }
 
-write_view = by_type({FunctionView: write_function} | {entry.view: entry.write for entry in OBSERVATIONS.values()})
+write_view = by_type(
+    {FunctionView: write_function, subgraph.SubgraphView: subgraph.write_subgraph}
+    | {entry.view: entry.write for entry in OBSERVATIONS.values()}
+)
 
 
 def new_observer(name: str, bounds: Bounds, options: Mapping[str, Any] | None = None) -> Observer:

@@ -33,8 +33,10 @@ class Reward(NamedTuple):
     per_limit: bool = False  # divide by the step limit, as Flatland's score does
     team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
     deadlock_by_limit: float = 0.0  # once, times the step limit
+    deadlock_by_crowd: float = 0.0  # once, times the step limit and the trains that have not arrived
     stranded_by_limit: float = 0.0  # for being on the map when the episode ends, times the step limit
     standing: float = 0.0  # for each step in which a train on the map has stopped
+    standstill: float = 0.0  # a train this many steps in one cell pays the deadlock terms, until it moves again
 
 
 class RewardFacts(NamedTuple):
@@ -68,6 +70,7 @@ ACCOUNT = record(
     latest=np.float64,  # for the last step
     closed=np.bool_,  # the train had arrived before the last step
     deadlocked=np.bool_,  # this and the rest: as of the last payment
+    charge=np.float64,  # for the deadlock or standstill
     cells_to_go=np.int64,
     stops=np.int64,
     streak=np.int64,
@@ -173,9 +176,11 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
     clock = world.clock[0]
     reward = _flatland_weight(weights, world, train) * me.reward
     reward += weights.arrival + weights.arrival_by_limit * clock.limit if me.state == DONE else weights.step
-    if me.deadlocked and not account.deadlocked:
-        reward += weights.deadlock + weights.deadlock_by_limit * clock.limit
-        account.deadlocked = True
+    is_stuck = me.deadlocked or (me.node != NONE and 0 < weights.standstill <= now(world) - status.moved_at)
+    if is_stuck != account.deadlocked and (is_stuck or me.moved):
+        charge = _deadlock_charge(weights, world) if is_stuck else 0.0
+        reward += charge - account.charge
+        account.deadlocked, account.charge = is_stuck, charge
     if me.state == STOPPED:
         reward += weights.standing
     if clock.over and me.node != NONE:
@@ -201,6 +206,14 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
         reward += outlook - account.outlook
         account.foreseen_arrival, account.outlook = arrival, outlook
     return reward
+
+
+@inline
+def _deadlock_charge(weights: Reward, world: World) -> float:
+    crowd = 0
+    for other in world.trains:
+        crowd += other.state != DONE
+    return weights.deadlock + (weights.deadlock_by_limit + weights.deadlock_by_crowd * crowd) * world.clock[0].limit
 
 
 @inline

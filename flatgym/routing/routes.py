@@ -27,6 +27,8 @@ TRAIN_STATUS = record(
     deciding=np.bool_,
     overridden=np.bool_,
     stops=np.int32,  # that it has chosen on the map so far
+    moved_at=np.int32,  # when it entered its cell
+    stops_here=np.int32,  # that it has chosen since then, or while off the map
 )
 OFFER = record(length=np.int32, arrival=np.int64, is_current=np.bool_)  # length 0: not allowed
 ROUND = record(
@@ -38,6 +40,7 @@ ROUND = record(
     routes_added=np.int64,  # those of them that took no cell off a route, so that readers need only add them
     routed=np.bool_,
     timed=np.bool_,
+    stop_repeat=np.int32,  # a train that keeps choosing stop is asked up to this many times less often
     independent=np.bool_,  # the mask's offers to a train do not depend on what others choose
 )
 
@@ -68,7 +71,7 @@ def new_dispatch_state(world: World, routed: bool = False, timed: bool = False) 
         offered=records(VISIT, (2, longest)),
         order=np.lexsort((trips, services["pace"])).astype(np.int32),  # fast trains first, then short trips
         queue=np.zeros(count, np.int32),
-        round=records(ROUND, 1, time=NONE, routed=routed, timed=timed),
+        round=records(ROUND, 1, time=NONE, routed=routed, timed=timed, stop_repeat=1),
         actions=np.zeros(count, np.int8),
         requests=new_requests(world),
         kept_offers=records(OFFER, (0, 2)),

@@ -9,14 +9,14 @@ from typing import Any
 
 from flatgym.agents.experiments.command import command_line, parse_flags
 from flatgym.agents.experiments.training.config import BUDGET, Training, overlay
-from flatgym.agents.learners.settings import require_torch
+from flatgym.agents.learners.settings import require_torch, require_trust
 from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.core.textfiles import read_toml
 from flatgym.scenarios.spans import parse_span
 
 PRESETS = Path(__file__).with_name("presets.toml")
 MAX_SEEDS = 1000
-_MAY_CHANGE_ON_RESUME = (*BUDGET, "device", "threads", "checkpoint_seconds")
+_MAY_CHANGE_ON_RESUME = (*BUDGET, "device", "threads", "env_threads", "checkpoint_seconds", "trust_code")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Command(Training):
     """One run for each of these seeds, as in 1-5, side by side in the folders seed-1, seed-2, ..."""
     ray: str | None = None
     """The address of a Ray cluster to train on. It needs no shared disk."""
+    trust_code: bool = False
+    """Import the observation or the encoder that the resumed run or the --config file names."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -68,6 +70,10 @@ def read_command(arguments: Sequence[str] | None) -> Command:
                 raise FlatgymError(
                     f"--resume keeps the run's settings, so it does not go with --{name.replace('_', '-')}"
                 )
+    try:
+        require_trust([name for name in command.users_code if name not in flags.users_code], flags.trust_code)
+    except FlatgymError as error:
+        raise FlatgymError(f"{flags.resume or flags.config}: {error}") from None
     return command
 
 
@@ -89,8 +95,8 @@ def _preset_and_file(flags: Command) -> Command:
     if preset := flags.preset or defaults.preset:
         defaults = overlay(Command(), pick(read_toml(PRESETS), preset, "preset"), PRESETS)
         defaults = overlay(defaults, table, flags.config or "")
-    if defaults.resume or defaults.config:
-        raise FlatgymError(f"{flags.config}: resume and config can only be given as flags")
+    if defaults.resume or defaults.config or defaults.trust_code:
+        raise FlatgymError(f"{flags.config}: resume and config, like trust_code, can only be given as flags")
     return defaults
 
 

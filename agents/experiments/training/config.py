@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar
 
 from flatgym.agents.experiments.options import did_you_mean, typed
 from flatgym.agents.learners.settings import Learning
-from flatgym.core.errors import FlatgymError, require
+from flatgym.core.errors import FlatgymError, pick, require
 
 Settings = TypeVar("Settings")
 
@@ -17,6 +17,7 @@ DEFAULT_MINUTES = 5.0
 BUDGET = ("minutes", "steps")
 LIMITS = {"minutes": 10**6, "steps": 10**12, "validations": 10_000, "validation_episodes": 10_000, "threads": 256}
 MAX_SCENARIOS = 10_000
+OBSERVATIONS = ("auto", "binary_tree", "tree", "pairwise", "conflicts", "graph", "global")  # --help must not load them
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class Training(Learning):
     """What to train on, mixed evenly: a suite's tests, as in flatland3/4 or vrsp2019/0-3, or saved scenarios."""
     curriculum: bool = False
     """Bring the scenarios in one after another over the first half of the run."""
-    observation: Literal["auto", "binary_tree", "tree", "pairwise", "graph", "global"] = "auto"
-    """What a train sees. auto is graph for the agent gnn, and otherwise binary_tree."""
+    observation: str = "auto"
+    """binary_tree, tree, pairwise, conflicts, graph, global, or your own module:function. auto is graph for the
+    agent gnn, and otherwise binary_tree."""
     observation_options: tuple[str, ...] = ()
     """Such as depth=3."""
     mask: Literal["valid", "intersection", "cpr", "slots"] = "cpr"
@@ -49,6 +51,8 @@ class Training(Learning):
     """On maps that training never sees."""
     arrival_weight: float = 0.2
     """The best checkpoint has the highest validation score plus this times the share of arrivals."""
+    play_temperature: float = 0.0
+    """Above 0, the trained policy draws its choices, seeded, from a softmax of its scores. With 0 it takes the best."""
     checkpoint_seconds: float = 30.0
     """At most this much training is lost if the run is killed."""
     threads: int = 1
@@ -63,8 +67,15 @@ class Training(Learning):
             require(value is None or 0 < value <= limit, name, value, f"above 0 and at most {limit:,}")
         require(0 < self.checkpoint_seconds < math.inf, "checkpoint_seconds", self.checkpoint_seconds, "above 0")
         require(0 <= self.arrival_weight < math.inf, "arrival_weight", self.arrival_weight, "0 or more")
-        if (self.agent == "gnn") != (self.observation_name == "graph"):
+        require(0 <= self.play_temperature < math.inf, "play_temperature", self.play_temperature, "0 or more")
+        if ":" not in self.observation:
+            pick(dict.fromkeys((*OBSERVATIONS, "module:function")), self.observation, "observation")
+        if self.agent == "gnn" and self.observation_name != "graph":
             raise FlatgymError("agent gnn and observation graph go together; leave observation at auto")
+
+    @property
+    def users_code(self) -> list[str]:
+        return [name for name in (self.observation, self.network.encoder) if name and name not in OBSERVATIONS]
 
     @property
     def observation_name(self) -> str:

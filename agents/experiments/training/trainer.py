@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib
 import sys
 import time
 from typing import Any
@@ -19,14 +18,16 @@ from flatgym.agents.experiments.training.progress import Curriculum, Progress
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.validation import Validation
 from flatgym.agents.learners.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from flatgym.agents.learners.dqn import DqnLearner
 from flatgym.agents.learners.learner import Learner
 from flatgym.agents.learners.networks import arrays_of
 from flatgym.agents.learners.policy import PolicyConfig, build_policy
+from flatgym.agents.learners.ppo import PpoLearner
 from flatgym.core.errors import FlatgymError, pick, require, say_once
 from flatgym.rewards.terms import REWARDS, Reward
 from flatgym.scenarios.sources import open_source
 
-LEARNERS = {"dqn": ("dqn", "DqnLearner"), "gnn": ("gnn", "GnnLearner"), "ppo": ("ppo", "PpoLearner")}
+LEARNERS = {"dqn": DqnLearner, "gnn": DqnLearner, "ppo": PpoLearner}
 
 
 class Trainer:
@@ -46,14 +47,13 @@ class Trainer:
             raise FlatgymError(f"{folder.path} has used up its budget; give --minutes or --steps to train it further")
 
         environment = self._environment()
-        module, name = LEARNERS[config.agent]
-        make = getattr(importlib.import_module(f"flatgym.agents.learners.{module}"), name)
-        self.learner: Learner = make(environment, config, self.progress.steps)
+        self.learner: Learner = LEARNERS[config.agent](environment, config, self.progress.steps)
         if saved:
             try:
                 self.learner.restore(saved)
             except FlatgymError as error:
                 raise FlatgymError(f"{folder.last}: {error}") from None
+        observer = self.learner.config.observer
         self.policy_config = PolicyConfig(
             mask=config.mask,
             observation=config.observation_name,
@@ -61,7 +61,11 @@ class Trainer:
             bounds=environment["scenario"].bounds,
             hidden=config.network.hidden,
             partitioned=config.network.partitioned,
-            gnn=dataclasses.asdict(config.gnn) if config.agent == "gnn" else None,
+            gnn=dataclasses.asdict(config.gnn) if config.observation_name == "graph" else None,
+            attention=config.network.attention,
+            encoder=config.network.encoder,
+            observation_shape=None if observer.is_builtin else observer.spaces()["observation"].shape,
+            temperature=config.play_temperature,
         )
         self.validation = Validation(config)
 
@@ -113,7 +117,7 @@ class Trainer:
             say_once(f"{path}: no validation beat the untrained network, which is still the run's policy")
 
     def _environment(self) -> dict[str, Any]:
-        config, source = self.config, open_source(self.config.scenario)
+        config, source = self.config, open_source(self.config.scenario, scoring=self.config.scoring)
         weights = read_options("reward_options", config.reward_options)
         for name, weight in weights.items():
             pick(dict.fromkeys(Reward._fields), name, "reward option")
@@ -132,10 +136,8 @@ class Trainer:
         metrics = learner.advance(progress.schedule)
         spent = time.perf_counter() - began
         logger.log("train", metrics, learner.steps)
-        speed = {"decisions_per_second": (learner.steps - progress.steps) / spent}
-        logger.log(
-            "time", speed | {f"{part}_share": own / spent for part, own in learner.seconds.items()}, learner.steps
-        )
+        shares = {f"{part}_share": own / sum(learner.seconds.values()) for part, own in learner.seconds.items()}
+        logger.log("time", {"decisions_per_second": (learner.steps - progress.steps) / spent, **shares}, learner.steps)
         for steps, episode in learner.finished:
             logger.log("episode", episode, steps)
         learner.finished.clear()

@@ -15,7 +15,7 @@ METRICS = ("score", "arrived", "on_time", "deadlocked")
 
 class Validation:
     def __init__(self, config: Training) -> None:
-        self.mask, self.source = config.mask, open_source(config.scenario, validation=True)
+        self.mask, self.source = config.mask, open_source(config.scenario, validation=True, scoring=config.scoring)
         self.seeds = range(config.validation_episodes)
 
     def metrics(self, policy: Policy) -> dict[str, float]:

@@ -8,9 +8,10 @@ import pytest
 
 from flatgym import Reward, Scenario
 from flatgym.agents.baselines.rules import RandomChoices
-from flatgym.agents.learners.dense_policy import DensePolicy
+from flatgym.agents.learners.architectures import compiled_copy
 from flatgym.agents.learners.dqn import DqnLearner
-from flatgym.agents.learners.networks import arrays_of, compiled_mlp_of
+from flatgym.agents.learners.networks import arrays_of
+from flatgym.agents.learners.players import CompiledPolicy
 from flatgym.agents.learners.ppo import PpoLearner
 from flatgym.agents.learners.settings import Dqn, Learning, Network, Ppo
 from flatgym.agents.policy import play
@@ -50,6 +51,7 @@ def dqn_weights(settings):
             }.items()
         ),
         {"gamma": 0.9},
+        {"stop_repeat": 3},
         {"network": Network(partitioned=False)},
         {"warm_start": "pp"},
     ],
@@ -62,9 +64,16 @@ def test_nothing_else_changes_the_weights():
     assert np.array_equal(dqn_weights.__wrapped__(Learning(dqn=QUICK)), dqn_weights(Learning(dqn=QUICK)))
 
 
+@pytest.mark.parametrize("learner", [DqnLearner, PpoLearner])
+def test_any_number_of_threads_gives_the_same_weights(learner):
+    settings = (Learning(dqn=QUICK, ppo=SMALL_PPO, env_threads=threads) for threads in (1, 3))
+    one, three = (arrays_of(trained(learner, CROWD, own, 3).network)["layers.0.weight"] for own in settings)
+    assert np.array_equal(one, three)
+
+
 def policy_of(learner):
-    config = learner.batch.config
-    return DensePolicy(config.mask, config.observer, compiled_mlp_of(learner.network))
+    config = learner.config
+    return CompiledPolicy(config.mask, config.observer, compiled_copy(learner.network, config.observer)())
 
 
 @pytest.mark.parametrize("learner", [DqnLearner, PpoLearner])
