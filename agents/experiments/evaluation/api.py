@@ -53,9 +53,9 @@ def evaluate(
         suite: `"flatland3"` (if there is no `scenario`), `"vrsp2019"`, a folder of saves, or a `metadata.csv`.
         tests: Only these tests of the suite, such as `"0-4,9"`, `3` or `range(5)`.
         levels: Only these levels of each test.
-        scenario: In place of a suite: a name such as `"flatland3/4"`, a file, a `Scenario`, a drawn scenario or a
-            `RailEnv`.
-        episodes: How many instances to draw for each test's settings (10 by default), or from a save (1 by default).
+        scenario: In place of a suite: a name such as `"flatland3/4"`, a file, a `Scenario`, `Timetables`, a drawn
+            scenario or a `RailEnv`.
+        episodes: How many instances to draw for each test or kind of timetable (10 by default), or from a save (1).
         validation: Draw instances that neither a suite nor training has. Tune on these.
         salt: Added to every seed, which gives other instances of the same settings.
         scoring: The Flatland rewards class that defines the score. Without it, a scenario keeps its own.

@@ -43,7 +43,8 @@ class Case(NamedTuple):
 
     def build(self, scoring: str | None = None) -> Instance:
         if self.content is None or not isinstance(self.scenario, Path):
-            scenario = copy.deepcopy(self.scenario)  # a user's RailEnv stays as it is
+            # Drawing from a RailEnv resets it, and the user's must stay as it is.
+            scenario = self.scenario if isinstance(self.scenario, TimetableSource) else copy.deepcopy(self.scenario)
             return open_source(scenario, self.validation, scoring).draw(self.seed)
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, self.scenario.name)).write_bytes(self.content)

@@ -32,9 +32,11 @@ class Evaluation:
     levels: str | None = None
     """Only these levels of each test, such as 0-1."""
     scenario: str | None = None
-    """In place of a suite: a Flatland save, one instance (flatland3/4/7), or a test's settings (flatland3/4)."""
+    """In place of a suite: a Flatland save, a JSON file of its drawing tool, one instance (flatland3/4/7), a test's
+    settings (flatland3/4), or drawn timetables (timetables:MAP, or a TOML file)."""
     episodes: int | None = None
-    """How many instances to draw for each test's settings (10 by default), or from a save (1 by default)."""
+    """How many instances to draw for each test or kind of timetable (10 by default), or from a save (1 by default).
+    At most 100,000 in all."""
     validation: FlagCreatePairsOff[bool] = False
     """Draw instances on the validation maps, which are neither a suite's nor seen in training. For a save, draw
     malfunctions that no other evaluation has. Tune on these."""
@@ -58,7 +60,7 @@ class Evaluation:
     engine: Literal["auto", "compiled", "flatland"] = "auto"
     """The simulator. Both give the same results. A RailEnvPolicy always plays on flatland."""
     workers: int | None = None
-    """Processes, of one thread each; by default one a core. 0 plays in this process, for a debugger."""
+    """Processes, of one thread each; by default one a core, and at most 1,024. 0 plays in this process, for a debugger."""
     ray: Annotated[str | None, arg(metavar="ADDRESS")] = None
     """Play on the Ray cluster at this address instead."""
 
