@@ -12,6 +12,7 @@ from flatgym.engines.world import World
 from flatgym.episode.dispatcher import Dispatcher
 from flatgym.episode.observing import load_observation, new_writer, observer_for
 from flatgym.masks.registry import MASKS
+from flatgym.observations.builder import is_builder
 from flatgym.observations.registry import new_observer
 from flatgym.scenarios.sources import Bounds, open_source
 from flatgym.wrappers.common.inputs import CHOICES, checked_action
@@ -75,20 +76,23 @@ class FunctionPolicy(Policy):
     ) -> None:
         self.function, self.observation, self.options = function, load_observation(observation), options
         self.mask, self.plain_box, self.bounds = mask, plain_box, bounds
+        if is_builder(self.observation):
+            raise FlatgymError(
+                "as_policy takes no ObservationBuilder; give flatgym.evaluate a (RailEnvPolicy, builder)"
+            )
         if isinstance(self.observation, str):  # a wrong name or option shows now, and not in every episode
             Layout(new_observer(observation, bounds or Bounds(1, 1, 1), options), plain_box)
 
     def start(self, world: World) -> None:
         observer = observer_for(self.observation, self.bounds or _bounds_of(world), self.options, lambda: world)
-        self.dispatcher = Dispatcher(world, self.mask)
+        self.dispatcher = Dispatcher(world, self.mask, together=False)
         self._writer, self._layout = new_writer(observer, self.dispatcher), Layout(observer, self.plain_box)
 
     def act(self) -> np.ndarray:
-        self.dispatcher.open_round()
         train = self.dispatcher.next_decision()
         while train != NONE:
             train = self.dispatcher.commit(train, self._choice(train))
-        return self.dispatcher.drive()
+        return self.dispatcher.dispatch.actions
 
     def _choice(self, train: int) -> int:
         masks = self.dispatcher.dispatch.statuses["mask"][train : train + 1].astype(np.int8)

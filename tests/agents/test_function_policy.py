@@ -3,6 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
+from flatland.envs.observations import GlobalObsForRailEnv
 
 import flatgym
 from flatgym.scenarios.io.railenv import to_rail_env
@@ -24,8 +25,9 @@ def play(policy):
     [
         {"mask": "valid", "observation_options": {"depth": 1}, "reward": "shaped"},
         {"mask": "cpr", "observation": "graph", "scenario": SCENARIO},
+        {"mask": "cpr", "observation": lambda state, train: [state.time, *state.facts, len(state.offers.nodes_of(0))]},
     ],
-    ids=["binary_tree", "graph"],
+    ids=["binary_tree", "graph", "function"],
 )
 def test_the_function_sees_what_the_environment_shows(settings):
     env, shown, seen = gymnasium.make("flatgym/Dispatch-v0", **{"scenario": SCENARIO} | settings), [], []
@@ -58,3 +60,8 @@ def test_a_forbidden_choice_is_replaced_and_an_unknown_one_fails():
 def test_a_wrong_setting_shows_at_once(settings):
     with pytest.raises(flatgym.FlatgymError, match="cpx"):
         flatgym.as_policy(last_side, **settings)
+
+
+def test_an_observation_builder_is_refused_at_once():
+    with pytest.raises(flatgym.FlatgymError, match="no ObservationBuilder"):
+        flatgym.as_policy(last_side, observation=GlobalObsForRailEnv())

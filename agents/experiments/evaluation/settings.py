@@ -60,7 +60,7 @@ class Evaluation:
     engine: Literal["auto", "compiled", "flatland"] = "auto"
     """The simulator. Both give the same results. A RailEnvPolicy always plays on flatland."""
     workers: int | None = None
-    """Processes, of one thread each; by default one a core, and at most 1,024. 0 plays in this process, for a debugger."""
+    """Processes, of one thread each; by default one a core, at most 1,024. 0 plays in this one, for a debugger."""
     ray: Annotated[str | None, arg(metavar="ADDRESS")] = None
     """Play on the Ray cluster at this address instead."""
 
@@ -91,4 +91,4 @@ class Evaluation:
         """The instances, in words."""
         details = {"tests": self.tests, "levels": self.levels, "salt": self.salt}
         parts = [self.scenario or self.suite or DEFAULT_SUITE, *(f"{k} {v}" for k, v in details.items() if v)]
-        return ", ".join(parts + ["validation"] * self.validation + [f"{self.scoring} scoring"] * bool(self.scoring))
+        return ", ".join(parts + ["validation"] * self.validation)

@@ -1,7 +1,13 @@
 // Uses the report as a reader would, and leaves what it saw in the page for test_report.py.
-(async () => {
+(() => {
   const get = (id) => document.getElementById(id);
-  const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+  // The page's timer runs on our clock, since a busy machine drops the browser's ticks.
+  let timer;
+  window.setInterval = (tick, period) => (timer = { tick, period });
+  window.clearInterval = (stopped) => stopped === timer && (timer = undefined);
+  const pause = (milliseconds) => {
+    for (let time = 0; timer && (time += timer.period) <= milliseconds; ) timer.tick();
+  };
   const set = (id, value, event) => {
     get(id).value = value;
     get(id).dispatchEvent(new Event(event));
@@ -12,10 +18,10 @@
     set("time", 0, "input");
     const atStart = places();
     get("play").click();
-    await pause(2000);
+    pause(2000);
     seen.playing = [get("play").textContent, +get("time").value];
     get("play").click();
-    await pause(1000);
+    pause(1000);
     seen.paused = [get("play").textContent, +get("time").value];
     set("time", 150, "input");
     seen.moved = places() !== atStart;

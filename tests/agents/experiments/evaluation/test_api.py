@@ -1,7 +1,9 @@
 """`flatgym.evaluate`."""
 
+import functools
 import inspect
 import random
+import re
 import subprocess
 import sys
 import threading
@@ -15,12 +17,13 @@ from flatgym import DrawnTrain, FlatgymError, Scenario, drawn_scenario
 from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.scenarios.io.railenv import to_rail_env
 from flatgym.scenarios.sources import open_source
+from support import CHECKOUT
 from support.evaluating import METRICS, evaluate, saved
 from support.own_policies import Forward, Observing
 
 ONE = {"scenario": "flatland3/0/0", "workers": 0}
 SCRIPT = """
-import numpy as np, flatgym
+import numba, numpy as np, flatgym
 
 print("the script runs")
 turns = []
@@ -29,7 +32,11 @@ def every_other(observation):
     turns.append(0)
     return np.flatnonzero(observation["action_mask"])[-(len(turns) % 2)]
 
-first = flatgym.as_policy(lambda observation: observation["action_mask"].argmax())
+@numba.njit
+def look(state, train):
+    return np.array([train, state.step_limit - state.time, len(state.trains)], np.float32)
+
+first = flatgym.as_policy(lambda observation: observation["action_mask"].argmax(), observation=look, mask="cpr")
 policies = {"first": first, "a": flatgym.as_policy(every_other), "b": flatgym.as_policy(every_other)}
 table = flatgym.evaluate(policies, tests=0, levels=range(3), workers=1)
 assert not any(table["error"]) and table["arrived"].min() > 0
@@ -67,6 +74,13 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("the script runs") == 1
     assert "Paired differences from first" in done.stdout
+
+
+def test_the_manuals_example(monkeypatch, capsys):
+    manual = (CHECKOUT / "docs/evaluation.md").read_text(encoding="utf-8")
+    monkeypatch.setattr(flatgym, "evaluate", functools.partial(flatgym.evaluate, workers=0))
+    exec(re.search(r"## From Python.*?```python\n(.*?)```", manual, re.S)[1], {})
+    assert re.search(r"{'mean': -?0\.\d+, 'interval': \[", capsys.readouterr().out)
 
 
 def test_objects_play_as_their_names_do_and_ours_on_the_twin(monkeypatch):
@@ -129,6 +143,18 @@ def test_scenarios_that_only_python_can_give():
     assert list(flatgym.evaluate(["cpr", "idle"], scenario=drawn, workers=0)["arrived"]) == [1, 0]
     table = flatgym.evaluate("idle", scenario=Scenario(trains=3, maps=1), episodes=2, workers=0)
     assert list(table["trains"]) == [3, 3]
+
+
+def test_drawn_timetables_are_held_out_and_resume(tmp_path, caplog):
+    timetables = flatgym.Timetables("flatland3/0", trains=(4, 30), lines=2)
+    options = {"scenario": timetables, "episodes": 3, "scoring": "ecml2026", "workers": 0, "quiet": True}
+    evaluated = flatgym.evaluate("idle", out=tmp_path, **options)
+    validated = flatgym.evaluate("idle", validation=True, **options)
+    trained = [len(open_source(timetables).draw(seed).trains) for seed in range(3)]
+    assert len({tuple(evaluated["trains"]), tuple(validated["trains"]), tuple(trained)}) == 3
+    assert set(evaluated["scoring"]) == {"ecml2026"}
+    pd.testing.assert_frame_equal(flatgym.evaluate("idle", out=tmp_path, **options), evaluated)
+    assert "3 of 3 episodes are already" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_the_page_needs_nothing_else(folder):
 
 
 def test_play_pause_and_the_slider(seen):
-    assert seen["playing"] == ["Pause", pytest.approx(40, abs=2)]
+    assert seen["playing"] == ["Pause", 40]
     assert seen["paused"] == ["Play", seen["playing"][1]]
     assert seen["moved"] and seen["rewound"]
 
