@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flatgym.core.checks import require_flag
-from flatgym.core.errors import FlatgymError
+from flatgym.core.errors import FlatgymError, require
 
 if TYPE_CHECKING:
     from flatgym.agents.bridge import FlatlandPolicy
@@ -35,8 +35,9 @@ POLICIES: dict[str, tuple[Any, ...]] = {
 
 
 def new_policy(name: str | os.PathLike, /, trust_code: bool = False, **options: Any) -> "Policy":
+    require(isinstance(name, str | os.PathLike), "policy", name, "a name or a run folder")
     name = os.fspath(name)
-    if name not in POLICIES and not Path(name).exists():
+    if name not in POLICIES and not os.path.exists(name):  # noqa: PTH110 (Path raises on a very long name)
         raise FlatgymError(f"unknown policy {name!r}; give a run folder or choose from {', '.join(POLICIES)}")
     module, maker, *arguments = POLICIES.get(name) or (*_LEARNED, Path(name))
     make = getattr(importlib.import_module(f"flatgym.agents.{module}"), maker)

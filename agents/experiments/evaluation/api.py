@@ -1,6 +1,7 @@
 """`flatgym.evaluate`: the evaluation command as a function."""
 
 import dataclasses
+import itertools
 import numbers
 import os
 import typing
@@ -14,7 +15,7 @@ from flatgym.agents.experiments.evaluation.cases import choose_cases, object_cas
 from flatgym.agents.experiments.evaluation.exports import summary_of
 from flatgym.agents.experiments.evaluation.policy_specs import ObjectSpec, Spec, policy_spec
 from flatgym.agents.experiments.evaluation.runner import run_evaluation
-from flatgym.agents.experiments.evaluation.settings import Evaluation
+from flatgym.agents.experiments.evaluation.settings import MAX_EPISODES, Evaluation
 from flatgym.agents.experiments.evaluation.tables import print_results
 from flatgym.agents.experiments.options import typed
 from flatgym.core.errors import FlatgymError, require, say_once
@@ -91,7 +92,7 @@ def evaluate(
         salt=salt,
         scoring=scoring,
         trust_code=trust_code,
-        reference=_text(reference),
+        reference=None if reference is None else str(reference),
         out=out,
         replay=replay,
         gif=gif,
@@ -139,7 +140,9 @@ def _span(value: Any) -> Any:
     """Numbers as the flags take them."""
     if isinstance(value, numbers.Integral):
         return str(value)
-    return ",".join(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else value
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(str, itertools.islice(value, MAX_EPISODES + 1)))  # one too many is enough for a refusal
+    return value
 
 
 def _ready_to_travel(specs: list[Spec], settings: Evaluation) -> tuple[list[Spec], Evaluation]:

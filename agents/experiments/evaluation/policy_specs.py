@@ -4,7 +4,6 @@ import copy
 import hashlib
 import importlib.util
 import inspect
-import json
 import os
 import pickle
 import re
@@ -20,6 +19,7 @@ import cloudpickle
 
 from flatgym.agents.experiments.options import read_options
 from flatgym.agents.learners.checkpoint import BEST, read_checkpoint
+from flatgym.agents.learners.policy import PolicyConfig
 from flatgym.agents.policy import Policy
 from flatgym.agents.registry import POLICIES, SHIPPED, WEIGHTS, new_policy
 from flatgym.core.errors import FlatgymError
@@ -152,8 +152,8 @@ def read_policy_spec(label: str, trust_code: bool = False) -> PolicySpec:
 def _checked_run(spec: PolicySpec, path: Path) -> PolicySpec:
     new_policy(spec.name, **spec.options)
     file = path / BEST if path.is_dir() else path
-    header = json.dumps(read_checkpoint(file).header) if spec.options.get("trust_code") else ""
-    return spec._replace(checkpoint=file.read_bytes(), modules=tuple(re.findall(r'"(\w+)[\w.]*:[\w.]+"', header)))
+    named = PolicyConfig(**read_checkpoint(file).header["policy"]).users_code if spec.options.get("trust_code") else []
+    return spec._replace(checkpoint=file.read_bytes(), modules=tuple(map(_package, named)))
 
 
 def _checked_import(spec: PolicySpec) -> PolicySpec:
@@ -166,7 +166,12 @@ def _checked_import(spec: PolicySpec) -> PolicySpec:
         raise FlatgymError(f"policy {spec.name}: {error}; options look like {spec.name},key=value") from None
     if _OBS_BUILDER in spec.options:
         import_named(spec.options[_OBS_BUILDER], _OBS_BUILDER)
-    return spec._replace(modules=(re.split("[.:]", spec.name)[0],))
+    return spec._replace(modules=(_package(spec.name),))
+
+
+def _package(name: str) -> str:
+    """The top-level module of `module:attribute`."""
+    return re.split("[.:]", name)[0]
 
 
 def _places(module: str) -> list[Path]:

@@ -19,7 +19,7 @@ from flatgym.agents.experiments.evaluation.policy_specs import Spec, local_code
 from flatgym.agents.experiments.evaluation.results import EpisodeResult, Results
 from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.agents.experiments.interrupts import raising_interrupt
-from flatgym.core.errors import FlatgymError, say_once
+from flatgym.core.errors import FlatgymError, require, say_once
 from flatgym.core.storage import write_atomically
 from flatgym.engines.metrics import CAUSES
 
@@ -30,8 +30,9 @@ def run_evaluation(settings: Evaluation, specs: Sequence[Spec], cases: list[Case
     """The results, and the files that were written."""
     replays = choose_replays(cases, settings.replay)
     jobs = _jobs(specs, cases, replays, settings)
-    if settings.gif:
-        settings.gif.parent.mkdir(parents=True, exist_ok=True)  # a bad path should show before the work, not after
+    if settings.gif:  # a bad path should show before the work, not after
+        settings.gif.parent.mkdir(parents=True, exist_ok=True)
+        require(not settings.gif.is_dir(), "--gif", str(settings.gif), "a file, and no folder")
     with open_folder(settings.out) if settings.out else contextlib.nullcontext() as folder:
         played = _play(jobs, specs, settings, folder)
         results = Results(_episodes(jobs, specs, played), settings.reference_policy)

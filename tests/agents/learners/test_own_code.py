@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from flatgym import FlatgymError
+from flatgym.agents.experiments.evaluation.policy_specs import read_policy_spec
 from flatgym.agents.learners.architectures import new_network
 from flatgym.agents.learners.checkpoint import LAST
 from flatgym.agents.learners.policy import load_policy
@@ -13,6 +14,7 @@ from flatgym.agents.learners.settings import Gnn, Network
 from flatgym.agents.policy import play
 from flatgym.engines.engine import new_engine
 from flatgym.episode.episode import EnvConfig
+from support.evaluating import evaluate
 from support.training import SMALL, last, train
 
 OWN = """
@@ -55,7 +57,11 @@ def test_the_module_that_learns_is_the_one_that_acts_and_only_if_trusted(agent, 
         load_policy(tmp_path / "run")
     assert train("--resume", "run", "--steps", 100) != 0
     assert "--trust-code" in capsys.readouterr().err
+    assert evaluate("run", "--scenario", "flatland3/0/0") == 2
+    assert "own_ideas:look" in capsys.readouterr().err
     assert "own_ideas" not in sys.modules
+    assert evaluate("run", "--scenario", "flatland3/0/0", "--trust-code") == 0
+    assert read_policy_spec("run", trust_code=True).modules == ("own_ideas",) * 2  # so an edit there replays it
 
     policy = load_policy(tmp_path / "run" / LAST, trust_code=True)
     calls = sys.modules["own_ideas"].calls

@@ -165,6 +165,7 @@ def test_drawn_timetables_are_held_out_and_resume(tmp_path, caplog):
         ({"mine": lambda observation: 0}, {}, "flatgym.as_policy"),
         ({"mine": Forward}, {}, "make an object"),
         (["cpr"], {"episodes": "many"}, "episodes cannot be 'many'"),
+        (["cpr"], {"tests": range(10**15)}, "at most 100,000"),
         (["cpr"], {"scoring": "best"}, "ecml2026"),
         (["cpr"], {"trust_code": "no"}, "trust_code"),
         (["cpr"], {"reference": "lns"}, "among cpr"),

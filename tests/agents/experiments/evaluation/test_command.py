@@ -18,7 +18,7 @@ from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.agents.registry import SHIPPED
 from flatgym.scenarios.sources import open_source
 from support import CHECKOUT, shared_file
-from support.evaluating import evaluate, launch, metrics, saved
+from support.evaluating import LAUNCHER, evaluate, launch, metrics, saved
 
 ONE = ["--scenario", "flatland3/0/0"]
 FOUR = ["--tests", "0-1", "--levels", "0-1"]
@@ -74,6 +74,14 @@ def test_a_mistake_gives_one_line(project, capsys, arguments, words):
     assert evaluate(*arguments.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: ") and words in line
+
+
+@pytest.mark.parametrize("module", ["gymnasium", "numba"])
+def test_ctrl_c_during_an_import_prints_no_traceback(module):
+    hook = f"lambda event, details: event == 'import' and details[0].startswith('{module}.') and signal.raise_signal(2)"
+    code = f"import runpy, signal, sys; sys.addaudithook({hook}); runpy.run_path({LAUNCHER[1]!r}, run_name='__main__')"
+    done = subprocess.run([LAUNCHER[0], "-c", code, "idle", *ONE], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 130 and "Traceback" not in done.stderr
 
 
 def test_the_table_the_csv_and_the_json_agree(tmp_path, capsys):
@@ -264,7 +272,10 @@ def test_two_evaluations_do_not_share_a_folder(tmp_path, capsys):
     assert "another evaluation" in capsys.readouterr().err
 
 
-def test_gif(tmp_path):
+def test_gif(tmp_path, capsys):
+    (tmp_path / "folder.gif").mkdir()
+    assert evaluate("cpr", *ONE, "--gif", tmp_path / "folder.gif") == 2
+    assert "no folder" in capsys.readouterr().err
     assert evaluate("cpr", *ONE, "--gif", tmp_path / "new/episode.gif") == 0
     with Image.open(tmp_path / "new/episode.gif") as gif:
         assert 20 < gif.n_frames <= 241
