@@ -22,8 +22,11 @@ POLICIES: dict[str, tuple[Any, ...]] = {
     "idle": ("baselines.rules", "Idle"),
     "random": ("baselines.rules", "RandomChoices"),
     "shortest-path": ("baselines.rules", "AlwaysGo", "valid"),
+    "uncontested": ("baselines.rules", "Uncontested"),
     "cpr": ("baselines.rules", "AlwaysGo", "cpr"),
     "slots": ("baselines.rules", "AlwaysGo", "slots"),
+    "rebooking": ("baselines.rules", "AlwaysGo", "rebooking"),
+    "net-gain": ("baselines.rules", "NetGain"),
     "pp": ("baselines.planners.policies", "Prioritized"),
     "lns": ("baselines.planners.policies", "Lns"),
     **{

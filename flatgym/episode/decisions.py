@@ -3,7 +3,7 @@
 A round is one simulator step's queue of trains at a decision point. Those with one allowed choice get it unasked.
 """
 
-from flatgym.core.jit import NONE, inline, inner
+from flatgym.core.jit import NONE, by_type, inline, inner
 from flatgym.engines.world import (
     DONE,
     World,
@@ -14,7 +14,7 @@ from flatgym.engines.world import (
     now,
     position,
 )
-from flatgym.masks.registry import MaskState, claim, move_on, refresh, release, search
+from flatgym.masks.registry import MASKS, MaskState, claim, move_on, refresh, release, search
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.routing.driver import is_due, needs_orders
 from flatgym.routing.offers import keep_offers, note_offer, offer_current_route, quickest_choice, recall_offers
@@ -69,7 +69,7 @@ def _is_asked(world: World, dispatch: DispatchState, train: int) -> bool:
 
 
 @inner
-def make_offers(mask_state: MaskState, world: World, dispatch: DispatchState, train: int) -> bool:
+def _offer_sides(mask_state: MaskState, world: World, dispatch: DispatchState, train: int) -> bool:
     """Find the train a route by each side, and set its mask. Returns whether it has a real decision."""
     me, status = world.trains[train], dispatch.statuses[train]
     sides = 2 if not is_off_map(me) and world.nodes[me.node].is_fork else 1
@@ -117,12 +117,20 @@ def _beats_route(dispatch: DispatchState, train: int, side: int) -> bool:
 @inner
 def commit(mask_state: MaskState, world: World, dispatch: DispatchState, train: int, choice: int, real: bool) -> None:
     """Carry out a choice among the offers just made. One that the mask forbids gives way to the quickest."""
-    status, off_map = dispatch.statuses[train], is_off_map(world.trains[train])
+    status = dispatch.statuses[train]
     overridden = not status.mask[choice]
     if overridden:
         choice = quickest_choice(dispatch)
     if real:
         status.choice, status.overridden = choice, overridden
+    _carry_out(mask_state, world, dispatch, train, choice, real)
+
+
+@inline
+def _take_side(
+    mask_state: MaskState, world: World, dispatch: DispatchState, train: int, choice: int, real: bool
+) -> None:
+    status, off_map = dispatch.statuses[train], is_off_map(world.trains[train])
     if choice == STOP:
         status.stops += real and not off_map
         status.side, status.stops_here = NONE, status.stops_here + real
@@ -150,6 +158,10 @@ def _repeats_route(dispatch: DispatchState, train: int, side: int) -> bool:
     for index in range(status.length - first):
         differences += dispatch.routes[train, first + index].node != offered[index].node
     return differences == 0
+
+
+make_offers = by_type({mask.mask_state: mask.make_offers or _offer_sides for mask in MASKS.values()})
+_carry_out = by_type({mask.mask_state: mask.carry_out or _take_side for mask in MASKS.values()})
 
 
 @inner

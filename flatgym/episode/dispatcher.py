@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from flatgym.core.errors import pick
 from flatgym.core.jit import NONE, kernel
 from flatgym.engines.world import World
 from flatgym.episode import decisions
 from flatgym.episode.loop import EpisodeArrays, run_round, run_turn
-from flatgym.masks.registry import MASKS, MaskState
+from flatgym.masks.registry import MaskState, open_mask
 from flatgym.routing.driver import drive
-from flatgym.routing.routes import DispatchState, new_dispatch_state, with_kept_offers
+from flatgym.routing.routes import DispatchState, with_kept_offers
 from flatgym.routing.traffic import new_traffic
 
 
@@ -21,9 +20,7 @@ class Dispatcher:
     """
 
     def __init__(self, world: World, mask: str, together: bool = True) -> None:
-        rules = pick(MASKS, mask, "mask")
-        mask_state, dispatch = rules.new_state(world), new_dispatch_state(world, rules.routed, rules.timed)
-        dispatch.round["independent"] = mask == "valid"
+        mask_state, dispatch = open_mask(mask, world)
         self.world, self.mask_state, self.traffic = world, mask_state, new_traffic(world)
         self.dispatch = with_kept_offers(dispatch) if together else dispatch
         self.arrays = EpisodeArrays(None, world, mask_state, self.dispatch, self.traffic, None)

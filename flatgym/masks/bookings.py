@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
 from flatgym.engines.world import World, earliest_move
 from flatgym.masks.heap import ENTRY
 from flatgym.routing.routes import DispatchState
+
+_BROKEN = "the trains have not kept to their booked order; they must be given the actions that were chosen for them"
 
 SLOT = record(enter=np.int32, leave=np.int32, train=np.int32, visit=np.int32, toward=np.int32)  # held until `leave`
 LABEL = record(  # one way to be in a cell during one of its gaps
@@ -24,9 +27,10 @@ LABEL = record(  # one way to be in a cell during one of its gaps
     cells=np.int32,
     parent=np.int32,
     sibling=np.int32,  # the node's previous label
-    outdone=np.bool_,
+    dominated=np.bool_,  # a later label enters the same gap earlier
     progress=np.int64,
 )
+SEARCH_COUNTS = record(labels=np.int64, queued=np.int64, all_labels=np.int64)  # the last is over all searches
 
 
 class Bookings(NamedTuple):
@@ -36,6 +40,7 @@ class Bookings(NamedTuple):
     labels: np.ndarray  # LABEL; this and the rest are the search's scratch space
     newest_label: np.ndarray  # (nodes,) all NONE between searches
     heap: np.ndarray  # ENTRY
+    search_counts: np.ndarray  # (1,) SEARCH_COUNTS
 
 
 def new_bookings(world: World) -> Bookings:
@@ -49,6 +54,7 @@ def new_bookings(world: World) -> Bookings:
         labels=records(LABEL, labels),
         newest_label=np.full(len(world.nodes), NONE, np.int32),
         heap=records(ENTRY, labels),
+        search_counts=records(SEARCH_COUNTS, 1),
     )
 
 
@@ -69,15 +75,15 @@ def first_slot_after(bookings: Bookings, resource: int, time: int) -> int:
 def find_slot(bookings: Bookings, world: World, dispatch: DispatchState, train: int, visit: int) -> tuple[int, int]:
     """A visit's cell and slot. It looks around the last known place, as times are out of order while delays spread."""
     booked = dispatch.routes[train, visit]
-    resource, index, stride = world.nodes[booked.node].resource, int(booked.slot), -1
-    while True:
+    resource = world.nodes[booked.node].resource
+    for tried in range(2 * bookings.slots.shape[1] + 1):
+        index = booked.slot + (-(tried + 1) // 2 if tried % 2 else tried // 2)  # offsets 0, -1, 1, -2, 2, ...
         if 0 <= index < bookings.counts[resource]:
             slot = bookings.slots[resource, index]
             if slot.train == train and slot.visit == visit:
                 booked.slot = index
                 return resource, index
-        index += stride
-        stride = -stride + (1 if stride < 0 else -1)
+    raise FlatgymError(_BROKEN)
 
 
 @inline
@@ -126,28 +132,74 @@ def refresh(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
 
 
 @inner
-def spread_delays(bookings: Bookings, world: World, dispatch: DispatchState, lapses: bool) -> bool:
-    """Put back the trains that cannot keep their next time, then those behind them. Returns whether there were any."""
+def spread_delays(bookings: Bookings, world: World, dispatch: DispatchState, drops: bool) -> bool:
+    """Postpone the trains that cannot keep their next time, then those behind them. Returns whether there were any.
+
+    With `drops`, a train that has not departed loses its booking instead.
+    """
     late = False
     for train in range(len(world.trains)):
         status = dispatch.statuses[train]
         if status.at + 1 < status.length and dispatch.routes[train, status.at + 1].time < earliest_move(world, train):
             bookings.stale_from[train], late = status.at + 1, True
-    stale = late
-    while stale:
+    if not late:
+        return False
+    visits = 0
+    for status in dispatch.statuses:
+        visits += status.length
+    for _ in range(visits + 2):  # each sweep settles a visit, unless some wait for each other in a circle
         stale = False
         for train in range(len(world.trains)):
             if bookings.stale_from[train] < UNREACHABLE:
                 stale = True
-                if lapses and dispatch.statuses[train].at == NONE:
-                    _lapse(bookings, world, dispatch, train)
+                if drops and dispatch.statuses[train].at == NONE:
+                    _drop_booking(bookings, world, dispatch, train)
                 else:
-                    _put_back(bookings, world, dispatch, train)
-    return late
+                    _postpone(bookings, world, dispatch, train)
+        if not stale:
+            return True
+    raise FlatgymError(_BROKEN)
+
+
+@inner
+def avoid_penalties(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
+    """Two ways of driving that spare penalties which no route shows. Call it once a step, before the trains are driven.
+
+    A train that follows another closely collides with it if that one breaks down. And a train that waits at a platform
+    serves the stop there, however late it is, so one that skips the stop waits in the cell before.
+    """
+    for train in range(len(world.trains)):
+        me, status = world.trains[train], dispatch.statuses[train]
+        dispatch.round[0].keeps_distance |= me.breakdowns > 0 and world.services[train].collision > 0
+        if status.at != NONE and status.at + 2 < status.length:
+            ahead, beyond = dispatch.routes[train, status.at + 1], dispatch.routes[train, status.at + 2]
+            waits = ahead.time + ahead.dwell < beyond.time < UNREACHABLE
+            if waits and ahead.leg == me.leg and _is_past_stop(world, train, ahead.node):
+                _stay_until(bookings, world, dispatch, train, beyond.time - ahead.dwell)
 
 
 @inline
-def _lapse(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+def _is_past_stop(world: World, train: int, node: int) -> bool:
+    """Whether the node is a platform of a stop that the train has served or given up."""
+    is_platform = False
+    for stop in world.legs[world.services[train].first_leg : world.trains[train].leg]:
+        is_platform |= world.serves[stop.goal, node]
+    return is_platform
+
+
+@inline
+def _stay_until(bookings: Bookings, world: World, dispatch: DispatchState, train: int, time: int) -> None:
+    """Put off the train's next move, unless another is booked into its cell by then."""
+    at = dispatch.statuses[train].at
+    resource, index = find_slot(bookings, world, dispatch, train, at)
+    if index + 1 == bookings.counts[resource] or bookings.slots[resource, index + 1].enter > time:
+        bookings.slots[resource, index].leave = time
+        resource, index = find_slot(bookings, world, dispatch, train, at + 1)
+        dispatch.routes[train, at + 1].time = bookings.slots[resource, index].enter = time
+
+
+@inline
+def _drop_booking(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
     status = dispatch.statuses[train]
     for visit in range(status.length):
         resource, index = find_slot(bookings, world, dispatch, train, visit)
@@ -159,7 +211,7 @@ def _lapse(bookings: Bookings, world: World, dispatch: DispatchState, train: int
 
 
 @inline
-def _put_back(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
+def _postpone(bookings: Bookings, world: World, dispatch: DispatchState, train: int) -> None:
     status, route = dispatch.statuses[train], dispatch.routes[train]
     first, bookings.stale_from[train] = bookings.stale_from[train], UNREACHABLE
     for visit in range(first, status.length):

@@ -4,24 +4,24 @@ import numpy as np
 
 from flatgym.core.jit import inline, record
 
-ENTRY = record(key=np.int64, item=np.int64)
+ENTRY = record(key=np.int64, value=np.int64)
 
 
 @inline
-def push(heap: np.ndarray, size: int, key: int, item: int) -> int:
+def push(heap: np.ndarray, size: int, key: int, value: int) -> int:
     """Returns the new size."""
     child = size
     while child > 0 and heap[(child - 1) >> 1].key > key:
         heap[child] = heap[(child - 1) >> 1]
         child = (child - 1) >> 1
-    heap[child].key, heap[child].item = key, item
+    heap[child].key, heap[child].value = key, value
     return size + 1
 
 
 @inline
 def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
-    """Returns the item with the least key, and the new size."""
-    item, size = heap[0].item, size - 1
+    """Returns the value with the least key, and the new size."""
+    value, size = heap[0].value, size - 1
     parent, child = 0, 1
     while child < size:
         if child + 1 < size and heap[child + 1].key < heap[child].key:
@@ -31,4 +31,4 @@ def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
         heap[parent] = heap[child]
         parent, child = child, 2 * child + 1
     heap[parent] = heap[size]
-    return item, size
+    return value, size

@@ -10,9 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, inline, inner
+from flatgym.core.jit import NONE, inline, inner, record, records
 from flatgym.engines.world import World, earliest_move, is_off_map, now
 from flatgym.routing.routes import DispatchState, first_step, shortest_route
+
+GROWTH = record(
+    tracks=np.int64,  # in the tree so far
+    trapped=np.int64,  # trains so far
+    arms=np.int64,  # a bit for each way out of the present cell that is in the tree
+)
 
 
 class Analysis(NamedTuple):
@@ -23,6 +29,7 @@ class Analysis(NamedTuple):
     tree: np.ndarray  # (nodes,) the tracks followed so far, outwards
     in_tree: np.ndarray  # (nodes,) all False between searches
     trapped: np.ndarray  # (nodes + 1,) the trains at the tree's root and leaves
+    growth: np.ndarray  # (1,) GROWTH
 
 
 def new_analysis(world: World) -> Analysis:
@@ -33,6 +40,7 @@ def new_analysis(world: World) -> Analysis:
         tree=np.zeros(count, np.int32),
         in_tree=np.zeros(count, np.bool_),
         trapped=np.zeros(count + 1, np.int32),
+        growth=records(GROWTH, 1),
     )
 
 
@@ -80,9 +88,8 @@ def _place(mask_state: Analysis, world: World, train: int, node: int) -> None:
 def _train_at(mask_state: Analysis, world: World, node: int) -> int:
     resource = world.nodes[node].resource
     train = mask_state.train_in[resource]
-    return (
-        train if mask_state.place[train] != NONE and world.nodes[mask_state.place[train]].resource == resource else NONE
-    )
+    place = mask_state.place[train]
+    return train if place != NONE and world.nodes[place].resource == resource else NONE
 
 
 @inline
@@ -99,48 +106,66 @@ def _ends_trip(world: World, train: int, node: int) -> bool:
 
 @inner
 def _is_trapped(mask_state: Analysis, world: World, train: int) -> bool:
-    mask_state.trapped[0], trapped, done = train, 1, 0
-    size, _, closed = _branch(mask_state, world, mask_state.place[train], 0, 0)
-    while closed and done < size:
-        node = mask_state.tree[done]
-        done += 1
-        other, arms = _train_at(mask_state, world, node), 1 << (world.nodes[node].heading + 2) % 4
-        if other != NONE and world.trains[other].deadlocked:
-            continue
-        if other != NONE and _faces(mask_state, world, other, node):  # it is first in the cell, so only its exits count
-            mask_state.trapped[trapped] = other
-            trapped += 1
-            size, arms, closed = _branch(mask_state, world, mask_state.place[other], size, arms)
-            continue
-        arm, entry = size, node
-        while closed:  # whoever comes in by one of the arms needs a way out too
-            size, arms, closed = _branch(mask_state, world, entry, size, arms)
-            closed = closed and not _turns_back(world, entry)
-            if arm == size:
-                break
-            arm, entry = arm + 1, world.nodes[mask_state.tree[arm]].opposite
-    for node in mask_state.tree[:size]:
+    """Grow the tree of track ahead of the train, breadth first, until it shows a way out or every arm has ended."""
+    growth = mask_state.growth[0]
+    growth.tracks, growth.trapped, growth.arms = 0, 0, 0
+    closed = _add_trapped_train(mask_state, world, train)
+    followed = 0
+    while closed and followed < growth.tracks:
+        closed = _follow(mask_state, world, mask_state.tree[followed])
+        followed += 1
+    for node in mask_state.tree[: growth.tracks]:
         mask_state.in_tree[node] = False
-        if closed:
-            closed = not _frees_any(mask_state, world, node, trapped)
+        closed = closed and not _frees_any(mask_state, world, node)
     return closed
 
 
 @inline
-def _branch(mask_state: Analysis, world: World, entry: int, size: int, arms: int) -> tuple[int, int, bool]:
-    """Add a node's exits to the tree, but for those among `arms`, a bit for each way out of the cell that is in it.
+def _follow(mask_state: Analysis, world: World, node: int) -> bool:
+    """Grow the tree through the cell that one of its tracks leads into. Returns whether it is still closed."""
+    growth, other = mask_state.growth[0], _train_at(mask_state, world, node)
+    came_by = (world.nodes[node].heading + 2) % 4
+    growth.arms = 1 << came_by
+    if other != NONE and world.trains[other].deadlocked:
+        return True
+    if other != NONE and _faces(mask_state, world, other, node):
+        return _add_trapped_train(mask_state, world, other)  # it is first in the cell, so only its exits count
 
-    Returns the tree's size, the arms, and whether it is still a tree of two-way track.
-    """
-    exits = world.nodes[entry].exits
+    # Whoever comes into the cell by one of the new arms needs a way out too.
+    next_arm, entry = growth.tracks, node
+    while _add_exits(mask_state, world, entry) and not _turns_back(world, entry):
+        if next_arm == growth.tracks:
+            return True
+        entry = world.nodes[mask_state.tree[next_arm]].opposite
+        next_arm += 1
+    return False
+
+
+@inline
+def _add_trapped_train(mask_state: Analysis, world: World, train: int) -> bool:
+    growth = mask_state.growth[0]
+    mask_state.trapped[growth.trapped] = train
+    growth.trapped += 1
+    return _add_exits(mask_state, world, mask_state.place[train])
+
+
+@inline
+def _add_exits(mask_state: Analysis, world: World, entry: int) -> bool:
+    """Add a node's exits that are new arms of its cell. Returns whether it is still a tree of two-way track."""
+    growth, exits = mask_state.growth[0], world.nodes[entry].exits
     for beyond in exits:
-        if beyond != NONE and not arms >> world.nodes[beyond].heading & 1:
-            against = world.nodes[beyond].opposite
-            if against == NONE or mask_state.in_tree[beyond] or mask_state.in_tree[against]:
-                return size, arms, False
-            mask_state.tree[size], mask_state.in_tree[beyond] = beyond, True
-            size, arms = size + 1, arms | 1 << world.nodes[beyond].heading
-    return size, arms, exits[0] != NONE
+        if beyond == NONE:
+            continue
+        arm, against = 1 << world.nodes[beyond].heading, world.nodes[beyond].opposite
+        if growth.arms & arm:
+            continue
+        if against == NONE or mask_state.in_tree[beyond] or mask_state.in_tree[against]:
+            return False
+        mask_state.tree[growth.tracks] = beyond
+        mask_state.in_tree[beyond] = True
+        growth.tracks += 1
+        growth.arms |= arm
+    return exits[0] != NONE
 
 
 @inline
@@ -149,11 +174,11 @@ def _turns_back(world: World, node: int) -> bool:
 
 
 @inline
-def _frees_any(mask_state: Analysis, world: World, node: int, trapped: int) -> bool:
+def _frees_any(mask_state: Analysis, world: World, node: int) -> bool:
     """Whether a trapped train can leave the map on one of the tree's tracks. None gets past a leaf."""
     other = _train_at(mask_state, world, node)
     is_leaf = other != NONE and (world.trains[other].deadlocked or _faces(mask_state, world, other, node))
-    for train in mask_state.trapped[:trapped]:
+    for train in mask_state.trapped[: mask_state.growth[0].trapped]:
         if _ends_trip(world, train, world.nodes[node].opposite) or (not is_leaf and _ends_trip(world, train, node)):
             return True
     return False

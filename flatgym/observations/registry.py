@@ -9,7 +9,7 @@ import numpy as np
 from flatgym.core.errors import pick, require
 from flatgym.core.jit import NONE, by_type, counting_kernel, inline, kernel
 from flatgym.engines.world import World
-from flatgym.observations import binary_tree, conflicts, graph, grid, pairwise, subgraph, tree
+from flatgym.observations import binary_tree, conflicts, costs, graph, grid, pairwise, subgraph, tree
 from flatgym.observations.facts import write_facts
 from flatgym.observations.function import FunctionView, write_function
 from flatgym.observations.observer import Observer, View
@@ -31,6 +31,7 @@ OBSERVATIONS = {
     "pairwise": Observation(pairwise.Pairwise, pairwise.PairwiseView, pairwise.write_pairwise),
     "conflicts": Observation(conflicts.Conflicts, conflicts.ConflictsView, conflicts.write_conflicts),
     "graph": Observation(graph.new_graph_observer, graph.LiveGraph, graph.write_graph),
+    "costs": Observation(costs.Costs, costs.CostsView, costs.write_costs),
     "global": Observation(grid.Grid, grid.GridView, grid.write_grid),
 }
 

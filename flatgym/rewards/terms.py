@@ -37,6 +37,8 @@ class Reward(NamedTuple):
     stranded_by_limit: float = 0.0  # for being on the map when the episode ends, times the step limit
     standing: float = 0.0  # for each step in which a train on the map has stopped
     standstill: float = 0.0  # a train this many steps in one cell pays the deadlock terms, until it moves again
+    gain: float = 0.0  # under `rebooking`: for each step of foreseen penalty that a choice spares the train
+    harm: float = 0.0  # and for each that it adds to other trains'
 
 
 class RewardFacts(NamedTuple):
@@ -59,6 +61,7 @@ REWARDS = {
     "waelter": Reward(cell=-1, arrival_by_limit=1),  # 6.8.8.2
     "shaped": Reward(step=-0.01, progress=0.05, arrival=5, deadlock=-5, stop=-0.02),
     "team": Reward(flatland=1, team_share=0.5),
+    "rebooking": Reward(gain=0.01, harm=-0.003),
     "congestion": Reward(
         timetable=1, arrival_by_limit=0.45, stop=-3, waiting=-0.2, blocking=-0.35, foresight=True, per_limit=True
     ),
@@ -76,6 +79,7 @@ ACCOUNT = record(
     streak=np.int64,
     foreseen_arrival=np.int64,
     outlook=np.float64,
+    rebooked=np.float64,  # the `gain` and `harm` terms so far
 )
 
 
@@ -189,6 +193,8 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
     if weights.booking_ahead != 0 and status.length > 0 and is_off_map(me):
         delay = _foreseen_arrival(world, dispatch, train) - earliest_arrival(world, train)
         reward += weights.booking_ahead * delay / clock.limit
+    rebooked = weights.gain * status.gain + weights.harm * status.harm
+    reward, account.rebooked = reward + (rebooked - account.rebooked), rebooked
     if status.stops > account.stops:
         account.stops, account.streak = status.stops, account.streak + 1
         reward += weights.stop * account.streak

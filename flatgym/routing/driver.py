@@ -73,6 +73,9 @@ def _plan_action(world: World, dispatch: DispatchState, train: int) -> None:
     if me.progress + service.top_speed < service.cell_length:
         dispatch.actions[train] = action
     elif side != NONE and me.leave_at <= now(world) + 1 and is_due(world, dispatch, train):
+        is_close = me.state == MOVING and world.occupant[world.nodes[beyond].resource] != NONE
+        if is_close and dispatch.round[0].keeps_distance:
+            return  # Flatland charges a collision only to a train that was moving
         dispatch.actions[train] = action
         dispatch.requests.by_train[train].resource = world.nodes[beyond].resource
 

@@ -11,6 +11,7 @@ def note_offer(world: World, dispatch: DispatchState, train: int, side: int, len
     """Describe the route that a search has just written. Its times are estimated, unless it is `timed`."""
     offer, route = dispatch.offers[side], dispatch.offered[side]
     offer.length, offer.arrival, offer.is_current = length, UNREACHABLE, False
+    offer.skips_stop, offer.displaced, offer.gain, offer.harm = False, 0, 0.0, 0.0
     if length > 0:
         if not timed:
             estimate_times(world, train, route, 0 if is_off_map(world.trains[train]) else 1, length)

@@ -29,8 +29,18 @@ TRAIN_STATUS = record(
     stops=np.int32,  # that it has chosen on the map so far
     moved_at=np.int32,  # when it entered its cell
     stops_here=np.int32,  # that it has chosen since then, or while off the map
+    gain=np.float64,  # this and the next: of the offers that it has taken so far
+    harm=np.float64,
 )
-OFFER = record(length=np.int32, arrival=np.int64, is_current=np.bool_)  # length 0: not allowed
+OFFER = record(
+    length=np.int32,  # 0 if it is not allowed
+    arrival=np.int64,
+    is_current=np.bool_,
+    skips_stop=np.bool_,  # this and the rest are 0 but under the `rebooking` mask
+    displaced=np.int32,  # the other trains that would be booked anew
+    gain=np.float64,  # by how much the train's foreseen penalties would fall
+    harm=np.float64,  # by how much theirs would rise
+)
 ROUND = record(
     time=np.int64,  # at which it was opened; NONE before the first
     queued=np.int32,
@@ -41,6 +51,7 @@ ROUND = record(
     routed=np.bool_,
     timed=np.bool_,
     stop_repeat=np.int32,  # a train that keeps choosing stop is asked up to this many times less often
+    keeps_distance=np.bool_,  # a moving train halts rather than follow another into its cell
     independent=np.bool_,  # the mask's offers to a train do not depend on what others choose
 )
 

@@ -38,7 +38,7 @@ def questions(instance, choose):
 
 
 def asked(dispatch):
-    return dispatch.queue[: dispatch.round[0][0]]
+    return dispatch.queue[: dispatch.round["queued"][0]]
 
 
 def go(train, mask):

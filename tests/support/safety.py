@@ -28,15 +28,15 @@ def stormy(**settings):
 
 
 @register_jitable
-def _choose(world, dispatch, train, die):
+def _choose(world, dispatch, train, die, by_side):
     status, time = dispatch.statuses[train], world.clock[0].time
-    if time > STRAYS_UNTIL and status.at != NONE:
+    if by_side and time > STRAYS_UNTIL and status.at != NONE:
         return RIGHT if dispatch.routes[train, status.at + 1].node == world.nodes[status.node].exits[RIGHT] else LEFT
     rank = int(die * (status.mask[LEFT] + status.mask[RIGHT] + status.mask[STOP] * (time <= WAITS_UNTIL)))
     return LEFT if rank < status.mask[LEFT] else (RIGHT if rank < status.mask[LEFT] + status.mask[RIGHT] else STOP)
 
 
-def wander(twin, arrays, parallel, random):
+def wander(twin, arrays, parallel, by_side, random):
     """Play until all have arrived that can, or the step limit. Returns the number of decisions."""
     world, dispatch, decisions = arrays.world, arrays.dispatch, 0
     able = np.count_nonzero(world.services["trip"] < UNREACHABLE)
@@ -44,12 +44,12 @@ def wander(twin, arrays, parallel, random):
         if parallel:
             while run_round(arrays) != NONE:
                 for train in np.flatnonzero(dispatch.statuses["deciding"]):
-                    dispatch.statuses[train].choice = _choose(world, dispatch, train, random.random())
+                    dispatch.statuses[train].choice = _choose(world, dispatch, train, random.random(), by_side)
                     decisions += 1
         else:
             train = run_turn(arrays, np.int64(NONE), np.int64(0))
             while train != NONE:
-                train = run_turn(arrays, train, _choose(world, dispatch, train, random.random()))
+                train = run_turn(arrays, train, _choose(world, dispatch, train, random.random(), by_side))
                 decisions += 1
         step_twin(twin, world, dispatch.actions)
     return decisions
@@ -57,8 +57,9 @@ def wander(twin, arrays, parallel, random):
 
 def trial(instance, mask, parallel, seed, loop=wander):
     """The decisions made, the trains deadlocked, and the trains that could have arrived and did not."""
-    engine = CompiledEngine(replace(instance, step_limit=STEP_LIMIT))
+    overdue = tuple(train._replace(latest_arrival=0) for train in instance.trains)  # so `rebooking` has offers to make
+    engine = CompiledEngine(replace(instance, trains=overdue, step_limit=STEP_LIMIT))
     world, dispatcher = engine.world, Dispatcher(engine.world, mask)
-    decisions = loop(engine.twin, dispatcher.arrays, parallel, np.random.default_rng(seed))
+    decisions = loop(engine.twin, dispatcher.arrays, parallel, mask != "rebooking", np.random.default_rng(seed))
     missing = (world.services["trip"] < UNREACHABLE) & (world.trains["state"] != DONE)
     return decisions, int(world.trains["deadlocked"].sum()), int(missing.sum())

@@ -7,8 +7,8 @@ import numpy as np
 from flatgym.agents.baselines.optimal.solver import Result, Solver
 from flatgym.agents.baselines.planners.execution import Execution
 from flatgym.agents.baselines.planners.plan import Status
+from flatgym.agents.baselines.planners.policies import Prioritized
 from flatgym.agents.policy import Policy
-from flatgym.agents.registry import new_policy
 from flatgym.engines.world import World
 
 
@@ -27,7 +27,7 @@ class Optimal(Policy):
     def start(self, world: World) -> None:
         self.result = self.solver.solve(world)
         if self.result.plan.status == Status.MISSING:
-            self._runner = new_policy("pp")
+            self._runner = Prioritized()
             self._runner.start(world)
             verdict = "no plan, fell back to pp"
         else:

@@ -15,7 +15,8 @@ from flatgym.agents.baselines.optimal.single import Closures, quickest_route
 from flatgym.agents.baselines.planners.plan import Plan, Route, Status
 from flatgym.core.checks import is_whole, require_flag
 from flatgym.core.errors import FlatgymError, pick, require
-from flatgym.engines.world import MOVING, World
+from flatgym.engines.world import MOVING, World, has_gradual_speed
+from flatgym.masks.registry import require_instant_braking
 
 # A module and a function in it. They load on first use, so that only `milp` imports HiGHS.
 SOLVERS = {
@@ -58,6 +59,7 @@ class Solver:
 
     def solve(self, world: World, clock: Callable[[], float] = time.perf_counter) -> Result:
         """`clock` measures the time limit. With `time.process_time`, other work on the machine does not count."""
+        require_instant_braking(world)
         budget = Budget(self.time_limit, clock)
         if obstacle := _obstacle(world):
             return Result(Plan.missing(len(world.trains)), None, None, 0, f"it cannot plan for {obstacle}")
@@ -100,6 +102,8 @@ def _obstacle(world: World) -> str:
     """What the stage graphs would get wrong, if anything."""
     if (world.trains["state"] >= MOVING).any():
         return "trains that have already departed"
+    if has_gradual_speed(world):
+        return "gradual acceleration"
     if (world.trains["speed"] != world.services["top_speed"]).any():
         return "trains that start below their top speed"
     return ""

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.agents.baselines.planners.replanning import KEPT, ReplanState, refit
-from flatgym.core.jit import NONE, inline, inner, kernel
-from flatgym.engines.world import World, earliest_arrival, is_off_map, position, shortest_side
+from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel
+from flatgym.engines.world import World, earliest_arrival, is_off_map, now, position, shortest_side
 from flatgym.masks.bookings import Bookings, first_slot_after
+from flatgym.masks.replanning import KEPT, ReplanState, add_trains_ahead, is_stranded, refit
 from flatgym.routing.routes import DispatchState, estimate_times, shortest_route
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator; NumPy's are slow to pass to a kernel
@@ -18,6 +18,11 @@ class NeighbourhoodState(NamedTuple):
     group: np.ndarray  # (largest group,)
     met: np.ndarray  # (trains,) those found in the way so far
     is_met: np.ndarray  # (trains,) all False between rounds
+    ahead_share: float = 0.5  # of the rounds, in which the group is those for which the train waits
+    horizon: int = UNREACHABLE
+    first_share: float = 0.5
+    sorted_share: float = 0.0
+    power: float = 1.0
 
 
 def new_neighbourhood_state(trains: int, largest_group: int, seed: int) -> NeighbourhoodState:
@@ -29,21 +34,30 @@ def new_neighbourhood_state(trains: int, largest_group: int, seed: int) -> Neigh
 @kernel
 def improve(
     neighbourhood: NeighbourhoodState,
-    shop: ReplanState,
+    replanning: ReplanState,
     bookings: Bookings,
     world: World,
     dispatch: DispatchState,
     rounds: int,
+    temperature: float,
 ) -> bool:
-    """Returns whether more rounds could still gain anything."""
-    for _ in range(rounds):
-        train = _pick_costly(neighbourhood, shop)
+    """Returns whether more rounds could still gain anything.
+
+    As in simulated annealing, a round may raise the cost by about the temperature, which falls to 0 over the rounds.
+    """
+    for done in range(rounds):
+        train = _pick_costly(neighbourhood, replanning, world, dispatch)
         if train == NONE:
             return False
-        price = shop.prices[train]
-        before, group = price.cost, neighbourhood.group[: _gather(neighbourhood, bookings, world, dispatch, train)]
-        _shuffle(neighbourhood, group[1:] if _roll(neighbourhood) < 0.5 else group)
-        kept = refit(shop, bookings, world, dispatch, group, 0.0, True) == KEPT
+        price = replanning.prices[train]
+        before = price.cost
+        group = neighbourhood.group[: _gather(neighbourhood, bookings, world, dispatch, train)]
+        others = group[1:] if _roll(neighbourhood) < neighbourhood.first_share else group
+        _shuffle(neighbourhood, others)
+        if _roll(neighbourhood) < neighbourhood.sorted_share:
+            _sort_by_departure(dispatch, others)
+        leeway = -temperature * (1 - (done + 1) / rounds) * np.log(_roll(neighbourhood))
+        kept = refit(replanning, bookings, world, dispatch, group, leeway, True) == KEPT
         price.attempts = 0 if kept and price.cost < before - 1 else price.attempts + 1
     return True
 
@@ -62,13 +76,32 @@ def _shuffle(neighbourhood: NeighbourhoodState, trains: np.ndarray) -> None:
 
 
 @inline
-def _pick_costly(neighbourhood: NeighbourhoodState, shop: ReplanState) -> int:
+def _departure(dispatch: DispatchState, train: int) -> int:
+    """The booked one; 0 for a train that is on the map or has no route."""
+    status = dispatch.statuses[train]
+    return dispatch.routes[train, 0].time if status.at == NONE and status.length > 0 else 0
+
+
+@inline
+def _sort_by_departure(dispatch: DispatchState, trains: np.ndarray) -> None:
+    for end in range(1, len(trains)):
+        for index in range(end, 0, -1):
+            if _departure(dispatch, trains[index - 1]) > _departure(dispatch, trains[index]):
+                trains[index - 1], trains[index] = trains[index], trains[index - 1]
+
+
+@inline
+def _pick_costly(
+    neighbourhood: NeighbourhoodState, replanning: ReplanState, world: World, dispatch: DispatchState
+) -> int:
     """At random, by how much a train could gain, and less often the more it has been tried in vain."""
     picked, total = NONE, 0.0
-    for train in range(len(shop.prices)):
-        price = shop.prices[train]
-        if price.cost - price.least > 0.5:
-            weight = (price.cost - price.least) / (1 + price.attempts)
+    for train in range(len(replanning.prices)):
+        price = replanning.prices[train]
+        is_near = world.services[train].earliest_departure <= now(world) + neighbourhood.horizon
+        if price.cost - price.least > 0.5 and is_near:
+            excess = price.cost - price.least
+            weight = (excess if neighbourhood.power == 1 else np.sqrt(excess)) / (1 + price.attempts)
             total += weight
             if _roll(neighbourhood) * total <= weight:
                 picked = train
@@ -82,6 +115,14 @@ def _gather(
     """Fill the group with the train, those in its way, and if there is room those in theirs. Returns its size."""
     met = neighbourhood.met
     wanted = min(2 + int(_roll(neighbourhood) * (len(neighbourhood.group) - 1)), len(neighbourhood.group))
+    if _roll(neighbourhood) < neighbourhood.ahead_share:
+        group, size = neighbourhood.group[:wanted], 1
+        group[0] = train
+        for member in range(wanted):
+            if member < size:
+                size = add_trains_ahead(bookings, world, dispatch, group[member], group, size)
+        if size > 1:
+            return size
     met[0], neighbourhood.is_met[train], size = train, True, 1
     for walk in range(wanted):
         if size < wanted:
@@ -115,7 +156,7 @@ def _meet(
         index = first_slot_after(bookings, resource, visit.time + wait + near) - 1
         while index >= 0 and bookings.slots[resource, index].leave >= visit.time + wait - 3:
             other = bookings.slots[resource, index].train
-            if not neighbourhood.is_met[other]:
+            if not neighbourhood.is_met[other] and not is_stranded(dispatch, other):
                 neighbourhood.met[size], neighbourhood.is_met[other] = other, True
                 size += 1
             index -= 1

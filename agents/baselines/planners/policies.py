@@ -8,24 +8,32 @@ from numbers import Real
 
 import numpy as np
 
-from flatgym.agents.baselines.planners.costs import Objective
 from flatgym.agents.baselines.planners.execution import Execution
 from flatgym.agents.baselines.planners.neighbourhoods import improve, new_neighbourhood_state
 from flatgym.agents.baselines.planners.orders import ORDERS
 from flatgym.agents.baselines.planners.plan import Plan
-from flatgym.agents.baselines.planners.replanning import KEPT, ReplanState, appraise, new_replan_state, refit
 from flatgym.agents.baselines.priority import Priority
 from flatgym.agents.policy import Policy
 from flatgym.core.checks import require_whole
 from flatgym.core.errors import pick, require
 from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.engines.world import DONE, MOVING, World
+from flatgym.masks.bookings import Bookings
+from flatgym.masks.costs import new_objective
+from flatgym.masks.replanning import KEPT, ReplanState, appraise, new_replan_state, refit_groups
 from flatgym.rail.network import DO_NOTHING, STOP_MOVING
+from flatgym.routing.routes import DispatchState
+from flatgym.scenarios.config import MAX_TRAINS
 
 DEFAULT_ORDERS = ("latest-departure", "departure", "earliest-arrival", "due", "speed+departure")
 DEFAULT_ROUNDS = 2000
 LARGEST_GROUP = 6  # every order within a group is tried
+MAX_ORDERS = 1000
+MAX_ROUNDS = 100_000_000
+MAX_SECONDS = 86_400
+MAX_SHARE = 1000
 _REPLAN_ATTEMPTS = 10
+_TAKE_OVER_PASSES = 3
 _TRAINS_FOR_A_FULL_REPAIR = 10
 _ROUNDS_BETWEEN_LOOKS = 10  # at the clock
 
@@ -52,17 +60,20 @@ class Prioritized(Policy):
     ) -> None:
         listed = [orders] if isinstance(orders, str) else orders
         require(isinstance(listed, Sequence) and listed, "orders", orders, "one order or a list of them")
+        require(len(listed) <= MAX_ORDERS, "the number of orders", len(listed), f"at most {MAX_ORDERS:,}")
         self._orders = [Priority(order, ORDERS, "orders") for order in listed]
         self._group = require_whole("group", group, 1, LARGEST_GROUP)
         pick(self._responses(), on_malfunction, "on_malfunction")
         self._on_malfunction = on_malfunction
-        self._arrival_bonus = _amount("arrival_bonus", arrival_bonus)
+        self._arrival_bonus = _amount("arrival_bonus", arrival_bonus, MAX_SHARE)
         self._refits = group  # the most trains that are refitted together
 
     def start(self, world: World) -> None:
         self._world, self._halted_until = world, 0
-        drafts = (self._draft(order) for order in self._orders)
-        self._order, self.dispatcher, self._shop = min(drafts, key=lambda draft: draft[2].prices["cost"].sum())
+        taken_over, legs = Execution(world), world.trains["leg"].copy()
+        drafts = (self._draft(order, taken_over.copy(), legs) for order in self._orders)
+        self._order, self.dispatcher, self._replanning = min(drafts, key=lambda draft: draft[2].prices["cost"].sum())
+        world.trains["leg"] = self._replanning.prices["leg"]
 
     def plan(self, world: World) -> Plan:
         """Start an episode, and return its first plan."""
@@ -79,33 +90,38 @@ class Prioritized(Policy):
     def _responses(self) -> dict[str, Callable[[], None]]:
         return {"keep-order": lambda: None, "replan": self._replan, "wait": self._wait}
 
-    def _draft(self, order: Priority) -> tuple[Priority, Execution, ReplanState]:
-        world, execution = self._world, Execution(self._world)
-        limit = world.clock["limit"][0]
-        objective = Objective(self._arrival_bonus * float(limit))
-        shop = new_replan_state(
-            objective, execution.dispatch, UNREACHABLE if self._on_malfunction == "replan" else self._refits
-        )
-        appraise(shop, world, execution.dispatch)
-        trains = order.sort(world, np.flatnonzero(world.trains["state"] != DONE))
+    def _draft(
+        self, order: Priority, execution: Execution, legs: np.ndarray
+    ) -> tuple[Priority, Execution, ReplanState]:
+        """A plan in one order. Trains on the map have safe routes already, and first get quicker ones."""
+        world = self._world
+        world.trains["leg"] = legs  # an earlier draft may have skipped stops
+        replanning = self._new_replan_state(execution)
+        appraise(replanning, world, execution.dispatch)
+        on_map = _by_next_move(execution, (world.trains["node"] != NONE) & ~replanning.prices["frozen"])
+        parts = replanning, execution.bookings, world, execution.dispatch
+        refit_groups(*parts, np.tile(on_map, _TAKE_OVER_PASSES).reshape(-1, 1), 0.0, False)
+        trains = order.sort(world, np.flatnonzero(world.trains["state"] < MOVING))
         for first in range(0, len(trains), self._group):
-            for group in permutations(trains[first : first + self._group]):
-                refit(shop, execution.bookings, world, execution.dispatch, np.array(group), 0.0, False)
-        return order, execution, shop
+            refit_groups(*parts, np.array(list(permutations(trains[first : first + self._group]))), 0.0, False)
+        return order, execution, replanning
 
-    def _refit(self, trains: np.ndarray, leeway: float, overtime: bool) -> int:
-        return refit(
-            self._shop, self.dispatcher.bookings, self._world, self.dispatcher.dispatch, trains, leeway, overtime
-        )
+    def _new_replan_state(self, execution: Execution) -> ReplanState:
+        objective = new_objective(self._world, self._arrival_bonus, skips=False)
+        largest_group = UNREACHABLE if self._on_malfunction == "replan" else self._refits
+        return new_replan_state(objective, self._world, execution.dispatch, largest_group)
+
+    def _parts(self) -> tuple[ReplanState, Bookings, World, DispatchState]:
+        return self._replanning, self.dispatcher.bookings, self._world, self.dispatcher.dispatch
 
     def _replan(self) -> None:
         """Trains on the map go first, and one that gets trapped goes before all. If that fails, the old plan stays."""
         world, states = self._world, self._world.trains["state"]
-        appraise(self._shop, world, self.dispatcher.dispatch)
-        trains = self._order.sort(world, np.flatnonzero(states != DONE))
+        appraise(self._replanning, world, self.dispatcher.dispatch)
+        trains = self._order.sort(world, np.flatnonzero((states != DONE) & ~self._replanning.prices["frozen"]))
         trains = trains[np.argsort(states[trains] < MOVING, kind="stable")]
         for _ in range(_REPLAN_ATTEMPTS):
-            trapped = self._refit(trains, math.inf, False)
+            trapped = refit_groups(*self._parts(), trains.reshape(1, -1), math.inf, False)
             if trapped == KEPT:
                 break
             trains = trains[np.argsort(trains != trapped, kind="stable")]
@@ -144,10 +160,10 @@ class Lns(Prioritized):
     ) -> None:
         super().__init__(orders, 1, on_malfunction, arrival_bonus)
         require(rounds is None or seconds is None, "seconds", seconds, "left out if rounds is given")
-        self._rounds = DEFAULT_ROUNDS if rounds is None else require_whole("rounds", rounds, 0, UNREACHABLE)
-        self._seconds = None if seconds is None else _amount("seconds", seconds)
-        self._repair_share = _amount("repair_share", repair_share)
-        self._refits = require_whole("neighbourhood", neighbourhood, 2, UNREACHABLE)
+        self._rounds = DEFAULT_ROUNDS if rounds is None else require_whole("rounds", rounds, 0, MAX_ROUNDS)
+        self._seconds = None if seconds is None else _amount("seconds", seconds, MAX_SECONDS)
+        self._repair_share = _amount("repair_share", repair_share, MAX_SHARE)
+        self._refits = require_whole("neighbourhood", neighbourhood, 2, MAX_TRAINS)
         self._seed = require_whole("seed", seed, 0, 2**64)
 
     def start(self, world: World) -> None:
@@ -158,26 +174,35 @@ class Lns(Prioritized):
     def _responses(self) -> dict[str, Callable[[], None]]:
         return {"repair": self._repair, **super()._responses()}
 
+    def _new_replan_state(self, execution: Execution) -> ReplanState:
+        state = super()._new_replan_state(execution)
+        return state._replace(objective=state.objective._replace(skips=True))
+
     def _repair(self) -> None:
         world, dispatch = self._world, self.dispatcher.dispatch
-        appraise(self._shop, world, dispatch)
-        delayed = np.flatnonzero(self._shop.prices["risen"] & (dispatch.statuses["length"] > 0))
-        next_moves = dispatch.routes["time"][delayed, dispatch.statuses["at"][delayed] + 1]
-        for train in delayed[np.argsort(next_moves, kind="stable")]:
-            self._refit(np.array([train]), 0.0, True)
-        self._search(self._repair_share * min(len(delayed) / _TRAINS_FOR_A_FULL_REPAIR, 1))
+        appraise(self._replanning, world, dispatch)
+        delayed = (self._replanning.prices["rise"] > 0) & (dispatch.statuses["length"] > 0)
+        refit_groups(*self._parts(), _by_next_move(self.dispatcher, delayed).reshape(-1, 1), 0.0, True)
+        self._search(self._repair_share * min(delayed.sum() / _TRAINS_FOR_A_FULL_REPAIR, 1))
 
     def _search(self, share: float) -> None:
-        parts = self._neighbourhood, self._shop, self.dispatcher.bookings, self._world, self.dispatcher.dispatch
+        parts = self._neighbourhood, *self._parts()
         if self._seconds is None:
-            improve(*parts, math.ceil(share * self._rounds))
+            improve(*parts, math.ceil(share * self._rounds), 0.0)
             return
-        improve(*parts, 0)  # loading the kernel is not part of the budget
+        improve(*parts, 0, 0.0)  # loading the kernel is not part of the budget
         deadline = time.perf_counter() + share * self._seconds
-        while time.perf_counter() < deadline and improve(*parts, _ROUNDS_BETWEEN_LOOKS):
+        while time.perf_counter() < deadline and improve(*parts, _ROUNDS_BETWEEN_LOOKS, 0.0):
             pass
 
 
-def _amount(option: str, value: float) -> float:
-    require(isinstance(value, Real) and 0 <= value < UNREACHABLE, option, value, "a number, 0 or more")
+def _by_next_move(execution: Execution, chosen: np.ndarray) -> np.ndarray:
+    """The chosen trains, in the order in which they are booked to move."""
+    trains, dispatch = np.flatnonzero(chosen), execution.dispatch
+    next_moves = dispatch.routes["time"][trains, dispatch.statuses["at"][trains] + 1]
+    return trains[np.argsort(next_moves, kind="stable")]
+
+
+def _amount(option: str, value: float, most: float) -> float:
+    require(isinstance(value, Real) and 0 <= value <= most, option, value, f"a number from 0 to {most:,}")
     return float(value)

@@ -29,14 +29,14 @@ class Training(Learning):
     curriculum: bool = False
     """Bring the scenarios in one after another over the first half of the run."""
     observation: str = "auto"
-    """binary_tree, tree, pairwise, conflicts, graph, global, or your own module:function. auto is graph for the
-    agent gnn, and otherwise binary_tree."""
+    """binary_tree, tree, pairwise, conflicts, graph, costs, global, or your own module:function. auto is graph for
+    the agent gnn, and otherwise binary_tree."""
     observation_options: tuple[str, ...] = ()
     """Such as depth=3."""
-    mask: Literal["valid", "intersection", "cpr", "slots"] = "cpr"
+    mask: Literal["valid", "intersection", "cpr", "slots", "rebooking"] = "cpr"
     """Which choices are allowed."""
     reward: str = "congestion"
-    """flatland, shaped, team, waelter, waelter-steps or congestion."""
+    """flatland, shaped, team, waelter, waelter-steps, congestion or rebooking."""
     reward_options: tuple[str, ...] = ()
     """Weights to change in that reward, such as team_share=0.5."""
     scoring: Literal["default", "ecml2026"] | None = None
