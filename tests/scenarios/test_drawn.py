@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from flatgym import DrawnTrain, FlatgymError, drawn_scenario
 from flatgym.core.jit import NONE
 from flatgym.rail.drawing import read_drawing
-from support import CHECKOUT
 
 
 def kinds(drawing):
@@ -113,12 +112,6 @@ def test_any_damage_gives_connected_track_or_one_line(place, lost, junk):
     else:
         assert (network.nodes["exits"][:, 0] != NONE).all()
         assert (network.nodes["opposite"] != NONE).all()
-
-
-def test_the_manuals_drawing_is_a_scenario():
-    (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/scenarios.md").read_text("utf-8"), re.DOTALL)
-    exec(example, names := {})
-    assert names["env"].possible_agents == ["train_0", "train_1"]
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,14 @@ class TestGoingOn:
         env.step({})
         assert source.resume().time == 16
 
+    def test_an_episode_that_only_flatland_can_play_is_resumed_only_once(self):
+        source = open_source(small_env(steps=15, rewards=BaseDefaultRewards()))
+        engine = new_engine(source.resume())
+        engine.step(np.zeros(len(engine.world.trains), int))
+        assert engine.world.clock["time"] == 16
+        with pytest.raises(FlatgymError, match="cannot be resumed again"):
+            source.resume()
+
     def test_a_save_goes_on_only_when_resumed(self, tmp_path, caplog):
         source = open_source(path := saved(small_env(steps=15), tmp_path))
         assert compare(RailEnvPersister.load_new(path)[0], 0, source.resume())["state MALFUNCTION"]

@@ -49,6 +49,8 @@ class RailEnvSource(Source, Copyable):
         return replace(self._own, origin=self._lend, origin_id=self._identity)
 
     def resume(self) -> Instance:
+        if self.is_under_way() and self._own and self._own.unsupported and not self._is_ready(None):
+            raise FlatgymError("the RailEnv has moved on since it was handed over, so it cannot be resumed again")
         return self.draw(None)
 
     def is_under_way(self) -> bool:
@@ -108,7 +110,7 @@ class RailEnvSource(Source, Copyable):
 
 def _can_step(env: RailEnv) -> bool:
     """A new RailEnv needs a reset first. So does one loaded from an old save, whose waiting trains stand on the map."""
-    if env.rail is None:
+    if env.rail is None or env.dones is None:
         return False
     is_misplaced = any(agent.state.is_off_map_state() and agent.current_configuration for agent in env.agents)
     return env._max_episode_steps is not None or not is_misplaced
