@@ -16,6 +16,7 @@ nav:
   - Environments:
       - environments.md
       - observations.md
+      - conflicts.md
       - masks.md
       - scenarios.md
       - engines.md

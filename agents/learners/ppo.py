@@ -44,7 +44,7 @@ class PpoLearner(Learner):
         for _ in range(options.epochs):
             places = self.random.permutation(np.flatnonzero(self.random.random(len(shares)) < shares))
             for part in np.array_split(places, max(len(places) // options.batch_size, 1)):
-                metrics |= self._update(part, batch)
+                metrics |= self._update(part, batch, options.entropy * options.entropy_decay**progress)
         still_open = self.trajectories.keep_open()
         self.rows[: len(still_open)] = self.rows[still_open]
         if self.graphs is not None:
@@ -77,14 +77,14 @@ class PpoLearner(Learner):
         batch = PpoBatch(choices, chosen, *map(self.tensor, (advantages, returns, lag / shares)))
         return batch, shares * is_closed, {"explained_variance": fit}
 
-    def _update(self, places: np.ndarray, batch: PpoBatch) -> dict[str, Tensor]:
+    def _update(self, places: np.ndarray, batch: PpoBatch, entropy_weight: float) -> dict[str, Tensor]:
         if len(places) < 2:  # a batch norm needs two
             return {}
         minibatch = PpoBatch(*(column.index_select(0, self.tensor(places)) for column in batch))
         with self.training():
             losses = ppo_losses(*self._evaluate(places), minibatch, self.options.clip_range)
         policy_loss = losses.cross_entropy if self.is_taught else losses.policy_loss
-        loss = policy_loss + VALUE_WEIGHT * losses.value_loss - self.options.entropy * losses.entropy
+        loss = policy_loss + VALUE_WEIGHT * losses.value_loss - entropy_weight * losses.entropy
         self.descend(loss, LARGEST_NORM)
         metrics = {name: getattr(losses, name) for name in ("value_loss", "approx_kl", "clip_fraction")}
         return {"loss": loss, "exploration": losses.entropy, **metrics}

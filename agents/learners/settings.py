@@ -26,6 +26,7 @@ LIMITS = {
     "ppo.rollout": 2**23,
     "ppo.epochs": 1000,
     "ppo.batch_size": 2**20,
+    "ppo.entropy_decay": 1,
     "ppo.sure_share": 1,
 }
 MOST_LAYERS, WIDEST_ATTENTION = 32, 1024
@@ -156,13 +157,15 @@ class Ppo:
     """Of the probability ratio."""
     entropy: float = 0.01
     """The weight of the entropy bonus."""
+    entropy_decay: float = 1.0
+    """That weight falls to this share of itself by the end."""
     shared: bool = False
     """One network is both the actor and the critic, which halves the work."""
     sure_share: float = 1.0
     """Of the decisions on which the policy has no doubt, learn from only this share, with a weight to match."""
 
     def __post_init__(self) -> None:
-        _require_positive(self, "ppo", "rollout epochs batch_size learning_rate clip_range sure_share")
+        _require_positive(self, "ppo", "rollout epochs batch_size learning_rate clip_range entropy_decay sure_share")
         require(self.batch_size > 1, "ppo.batch_size", self.batch_size, "2 or more")
         require(0 <= self.gae_lambda <= 1, "ppo.gae_lambda", self.gae_lambda, "from 0 to 1")
         require(0 <= self.entropy < float("inf"), "ppo.entropy", self.entropy, "0 or more")
@@ -184,7 +187,7 @@ class Learning:
     """Rewards are multiplied by this before learning."""
     stop_repeat: int = 1
     """In training, ask a train that keeps choosing stop up to this many times less often, which saves decisions."""
-    warm_start: Literal["none", "always-go", "pp", "lns"] = "none"
+    warm_start: Literal["none", "always-go", "uncontested", "pp", "lns"] = "none"
     """A rule or planner that makes the first decisions, which the network learns to imitate."""
     warm_steps: int = 200_000
     """How many decisions it makes."""

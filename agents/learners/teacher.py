@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from flatgym.agents.baselines.planners.plan import Plan
+from flatgym.agents.baselines.rules import uncontested_choice
 from flatgym.agents.registry import new_policy
 from flatgym.core.jit import NONE
 from flatgym.episode.batch import EpisodeBatch
@@ -29,6 +30,8 @@ class Teacher:
         quickest = quickest_choice(episode.dispatch)
         if self.planner == "always-go":
             return quickest
+        if self.planner == "uncontested":
+            return uncontested_choice(episode.arrays, int(train))
         if episode not in self._plans:
             self._plans[episode] = new_policy(self.planner).plan(episode.world)  # type: ignore[attr-defined]
         route, node = self._plans[episode].routes[train], episode.world.trains["node"][train]

@@ -189,6 +189,15 @@ def now(world: World) -> int:
 
 
 @inline
+def crowd(world: World) -> int:
+    """The trains that have not arrived."""
+    count = 0
+    for train in world.trains:
+        count += train.state != DONE
+    return count
+
+
+@inline
 def is_off_map(train: Record) -> bool:
     """Not departed yet."""
     return train.state < MOVING

@@ -68,6 +68,7 @@ class RouteFeatures(NamedTuple):
     my_way: float
     ways_closed: float
     ways_barred: float
+    crowd: float
 
 
 class ConflictFeatures(NamedTuple):
@@ -346,6 +347,7 @@ def _route_features(
         my_way=_barred(my_way),
         ways_closed=0.0,  # this and the next are the largest over the conflicts, which come later
         ways_barred=0.0,
+        crowd=squash(view.index.update[0].crowd / 40),
     )
 
 

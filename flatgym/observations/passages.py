@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
-from flatgym.engines.world import World, call_at, cells_left, earliest_move, now, position, shortest_side
+from flatgym.engines.world import World, call_at, cells_left, crowd, earliest_move, now, position, shortest_side
 from flatgym.observations.observer import squash
 from flatgym.routing.routes import DispatchState
 
@@ -23,7 +23,9 @@ PASSAGE = record(  # a train's passages lie side by side, in the order of its ro
     next=np.int32,  # the node's next passage, or NONE
 )
 LISTING = record(first=np.int32, count=np.int32, route_length=np.int32, next_node=np.int32, arrival=np.int32)
-UPDATE = record(time=np.int64, routes_set=np.int64, used=np.int64)
+UPDATE = record(
+    time=np.int64, routes_set=np.int64, used=np.int64, crowd=np.int64
+)  # crowd: the trains that have not arrived
 
 
 class Passages(NamedTuple):
@@ -56,7 +58,7 @@ def update_passages(index: Passages, world: World, dispatch: DispatchState) -> N
     if afresh:
         for passage in index.passages[: update.used]:
             index.first[passage.node] = NONE
-        update.used = 0
+        update.used, update.crowd = 0, crowd(world)
     update.time, update.routes_set = now(world), routes_set
     for train in range(len(world.trains)):
         listing, status = index.listings[train], dispatch.statuses[train]

@@ -7,9 +7,10 @@ import numpy as np
 
 from flatgym.core.errors import pick, require
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel, record, records
-from flatgym.engines.world import DONE, STOPPED, World, cells_to_go, earliest_arrival, earliest_move, is_off_map, now
+from flatgym.engines.world import DONE, World, cells_to_go, crowd, earliest_arrival, earliest_move, is_off_map, now
+from flatgym.rewards.congestion import meetings, price_tracks, toll
 from flatgym.routing.routes import DispatchState
-from flatgym.routing.traffic import Traffic, survey_traffic
+from flatgym.routing.traffic import Traffic
 
 TOLL_PERIOD = 3  # `blocking` is worked out every third step, and counts threefold
 
@@ -33,12 +34,11 @@ class Reward(NamedTuple):
     per_limit: bool = False  # divide by the step limit, as Flatland's score does
     team_share: float = 0.0  # this share of each reward is pooled among the trains that are still playing
     deadlock_by_limit: float = 0.0  # once, times the step limit
-    deadlock_by_crowd: float = 0.0  # once, times the step limit and the trains that have not arrived
-    stranded_by_limit: float = 0.0  # for being on the map when the episode ends, times the step limit
-    standing: float = 0.0  # for each step in which a train on the map has stopped
+    deadlock_by_crowd: float = 0.0  # once, times the step limit and the crowd: the trains that have not arrived
     standstill: float = 0.0  # a train this many steps in one cell pays the deadlock terms, until it moves again
     gain: float = 0.0  # under `rebooking`: for each step of foreseen penalty that a choice spares the train
     harm: float = 0.0  # and for each that it adds to other trains'
+    meeting: float = 0.0  # on departing, for each train that it would meet, times the step limit and the crowd squared
 
 
 class RewardFacts(NamedTuple):
@@ -65,6 +65,18 @@ REWARDS = {
     "congestion": Reward(
         timetable=1, arrival_by_limit=0.45, stop=-3, waiting=-0.2, blocking=-0.35, foresight=True, per_limit=True
     ),
+    "conflicts": Reward(
+        timetable=1,
+        arrival_by_limit=0.5,
+        waiting=-0.2,
+        blocking=-0.3,
+        deadlock_by_limit=-1,
+        deadlock_by_crowd=-0.08,
+        standstill=60,
+        meeting=-8e-5,
+        foresight=True,
+        per_limit=True,
+    ),
 }
 
 ACCOUNT = record(
@@ -73,6 +85,7 @@ ACCOUNT = record(
     latest=np.float64,  # for the last step
     closed=np.bool_,  # the train had arrived before the last step
     deadlocked=np.bool_,  # this and the rest: as of the last payment
+    departed=np.bool_,
     charge=np.float64,  # for the deadlock or standstill
     cells_to_go=np.int64,
     stops=np.int64,
@@ -86,6 +99,7 @@ ACCOUNT = record(
 class RewardState(NamedTuple):
     weights: Reward
     accounts: np.ndarray  # (trains,) ACCOUNT
+    opposed_at: np.ndarray  # (nodes + 1,) scratch space
 
 
 def reward_weights(reward: str | Reward | RewardFunction) -> Reward:
@@ -100,7 +114,11 @@ def reward_weights(reward: str | Reward | RewardFunction) -> Reward:
 
 
 def new_reward_state(world: World, dispatch: DispatchState, weights: Reward) -> RewardState:
-    reward_state = RewardState(weights, records(ACCOUNT, len(world.trains)))
+    reward_state = RewardState(
+        weights,
+        records(ACCOUNT, len(world.trains), departed=world.trains["node"] != NONE),
+        np.full(len(world.nodes) + 1, UNREACHABLE, np.int32),
+    )
     _open_accounts(reward_state, world, dispatch)
     return reward_state
 
@@ -150,14 +168,14 @@ def pay(reward_state: RewardState, traffic: Traffic, world: World, dispatch: Dis
     weights, total, playing = reward_state.weights, 0.0, 0
     tolled = weights.blocking != 0 and now(world) % TOLL_PERIOD == 0
     if tolled:
-        _price_tracks(traffic, world, dispatch)
+        price_tracks(traffic, world, dispatch)
     for train in range(len(world.trains)):
         account = reward_state.accounts[train]
         account.closed = world.trains[train].state == DONE and world.trains[train].arrival != now(world)
         if not account.closed:
             account.latest = _own_reward(reward_state, world, dispatch, train)
             if tolled:
-                account.latest += weights.blocking * TOLL_PERIOD * _toll(traffic, dispatch, train)
+                account.latest += weights.blocking * TOLL_PERIOD * toll(traffic, dispatch, train)
             if weights.per_limit:
                 account.latest /= world.clock[0].limit
             total += account.latest
@@ -185,10 +203,10 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
         charge = _deadlock_charge(weights, world) if is_stuck else 0.0
         reward += charge - account.charge
         account.deadlocked, account.charge = is_stuck, charge
-    if me.state == STOPPED:
-        reward += weights.standing
-    if clock.over and me.node != NONE:
-        reward += weights.stranded_by_limit * clock.limit
+    if weights.meeting != 0 and me.node != NONE and not account.departed:
+        met = meetings(world, dispatch, train, reward_state.opposed_at)
+        reward += weights.meeting * met * crowd(world) ** 2 * clock.limit
+        account.departed = True
 
     if weights.booking_ahead != 0 and status.length > 0 and is_off_map(me):
         delay = _foreseen_arrival(world, dispatch, train) - earliest_arrival(world, train)
@@ -216,10 +234,8 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
 
 @inline
 def _deadlock_charge(weights: Reward, world: World) -> float:
-    crowd = 0
-    for other in world.trains:
-        crowd += other.state != DONE
-    return weights.deadlock + (weights.deadlock_by_limit + weights.deadlock_by_crowd * crowd) * world.clock[0].limit
+    by_limit = weights.deadlock_by_limit + weights.deadlock_by_crowd * crowd(world)
+    return weights.deadlock + by_limit * world.clock[0].limit
 
 
 @inline
@@ -247,29 +263,8 @@ def _outlook(weights: Reward, world: World, dispatch: DispatchState, train: int,
     outlook = weight * min(service.latest_arrival - min(arrival, 2 * clock.limit), 0)
     if arrival <= clock.limit:
         outlook += weights.arrival + weights.arrival_by_limit * clock.limit
+    else:
+        outlook = min(outlook, -weight * service.stranding)
     if is_off_map(me) and dispatch.statuses[train].length == 0:
-        return max(outlook, -weight * (service.trip + 1) * service.pace)  # it may still be cancelled
+        return max(outlook, -weight * service.cancellation)  # it may still be cancelled
     return outlook
-
-
-@inline
-def _price_tracks(traffic: Traffic, world: World, dispatch: DispatchState) -> None:
-    """Each train that waits to depart spreads a cost of 1 over the routes that run against its shortest trip."""
-    survey_traffic(traffic, world, dispatch)
-    for train in range(len(world.trains)):
-        if traffic.ready_at[train] <= now(world) + 1:
-            trip = traffic.trips[traffic.first_of_trip[train] : traffic.first_of_trip[train + 1]]
-            against = 0
-            for node in trip:
-                against += traffic.tracks[world.nodes[node].opposite].routes
-            if against > 0:
-                for node in trip:
-                    traffic.tracks[world.nodes[node].opposite].price += 1 / against
-
-
-@inline
-def _toll(traffic: Traffic, dispatch: DispatchState, train: int) -> float:
-    status, toll = dispatch.statuses[train], 0.0
-    for index in range(max(status.at + 1, 1), status.length):
-        toll += traffic.tracks[dispatch.routes[train, index].node].price
-    return toll

@@ -1,11 +1,14 @@
 """The conflicts and the subgraph, on a line with a passing loop."""
 
+import re
+
 import pytest
 
 from flatgym import DrawnTrain, drawn_scenario
 from flatgym.observations.conflicts import CONFLICT_FEATURES, ROUTE_FEATURES, ConflictFeatures, RouteFeatures
 from flatgym.observations.facts import FACTS
 from flatgym.observations.subgraph import TRACK_FEATURES, TrackFeatures
+from support import CHECKOUT
 from support.scenes import count, look, named, posed
 
 #    01234567890123456
@@ -68,3 +71,11 @@ def test_a_way_is_open_while_the_loop_is_free():
     route, slots = conflicts_of(DrawnTrain("C", "west", "B"))
     assert_holds(route, my_way=0.25 + 0.75 * (1 - count(11, 8)))
     assert_holds(slots[0], its_way=0, i_close_its_way=0)
+
+
+def test_the_manual_names_every_feature_in_order_and_its_examples_run():
+    page = (CHECKOUT / "docs" / "conflicts.md").read_text(encoding="utf-8")
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)))
+    assert listed == [*RouteFeatures._fields, *ConflictFeatures._fields, *TrackFeatures._fields]
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, {})

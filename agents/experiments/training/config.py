@@ -36,7 +36,7 @@ class Training(Learning):
     mask: Literal["valid", "intersection", "cpr", "slots", "rebooking"] = "cpr"
     """Which choices are allowed."""
     reward: str = "congestion"
-    """flatland, shaped, team, waelter, waelter-steps, congestion or rebooking."""
+    """flatland, shaped, team, waelter, waelter-steps, congestion, conflicts or rebooking."""
     reward_options: tuple[str, ...] = ()
     """Weights to change in that reward, such as team_share=0.5."""
     scoring: Literal["default", "ecml2026"] | None = None
