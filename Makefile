@@ -10,8 +10,8 @@ ASSEMBLED := build/assembled
 .PHONY: demo install test test-oldest test-newest lint site assembled
 
 demo: .venv/has-train
-	$(BIN)/python train.py --out $(DEMO)
-	$(BIN)/python evaluate.py $(DEMO) cpr random shortest-path pp --tests 0-8 --levels 0-2 --out $(DEMO)/report
+	$(BIN)/python train.py --preset demo --out $(DEMO)
+	$(BIN)/python evaluate.py $(DEMO) shortest-path idle uncontested cpr --tests 0-2 --out $(DEMO)/report
 	@echo "See the learning curves with: $(BIN)/tensorboard --logdir runs"
 
 install: .venv/has-train

@@ -1,80 +1,90 @@
 """Trains with one setting changed at a time, and scores each last network on validation maps.
 
-python benchmarks/ablations.py [--steps N] [--only WORD ...]
+python benchmarks/ablations.py observations|recipe [--only WORD ...] [--workers N]
 """
 
 import argparse
 import statistics
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
-from flatgym.agents.baselines.rules import AlwaysGo
+from loky import get_reusable_executor
+
 from flatgym.agents.experiments.training.cli import read_command
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
 from flatgym.agents.experiments.training.validation import Validation
 from flatgym.agents.registry import new_policy
 
-SCENARIO = ["--scenario", "flatland3/2-4"]
-NO_VALIDATION = ["--validations", "1", "--validation-episodes", "1"]
-# At the default pace, a run this short ends before most variants have learned anything.
-FAST_PACE = ["--dqn.learning-rate", "0.004", "0.001", "--dqn.batch-size", "256", "--dqn.target-period", "20"]
-SEEDS = 1, 2, 3
-EPISODES = 72
-MASKS = "valid", "intersection", "cpr", "slots"
-CHANGES = [
-    "",
-    "--observation-options depth=0",
-    "--observation tree",
-    "--observation pairwise",
-    "--agent gnn",
-    *(f"--mask {mask}" for mask in MASKS if mask != "cpr"),
-    "--dqn.no-double",
-    "--dqn.no-dueling",
-    "--dqn.bellman softmax",
-    "--dqn.exploration boltzmann",
-    "--dqn.replay prioritized",
-    "--dqn.n-step 1",
-    "--dqn.gap 0",
-    "--network.no-partitioned",
-    "--network.hidden",
-    "--warm-start pp --warm-steps 40000",
-    "--reward flatland --reward-scale 0.01",
-]
+NO_VALIDATION = "--validations 1 --validation-episodes 1"
+RULES = "idle", "shortest-path", "uncontested"
+COLUMNS = {"score": "Score", "arrived": "Arrived, %", "deadlocked": "Deadlocked, %", "standstill": "Standing, %"}
 
 
-def trained(flags):
+class Study(NamedTuple):
+    flags: str
+    changes: list[str]
+    seeds: tuple[int, ...]
+
+
+STUDIES = {
+    "observations": Study(
+        "--preset demo --steps 1e6 --validation-episodes 72",
+        [
+            "--observation binary_tree --observation-options depth=0",
+            "--observation binary_tree",
+            "--observation tree",
+            "--observation pairwise",
+            "--observation graph --observation-options sections=7",
+            "--observation conflicts",
+        ],
+        (1, 2, 3),
+    ),
+    "recipe": Study(
+        "--preset ppo-valid --steps 3e6 --scenario flatland3/3-7 --validation-episodes 40",
+        ["", "--reward-options meeting=0", "--warm-start none", "--network.attention 0"],
+        (1,),
+    ),
+}
+
+
+def trained_and_played(flags):
     with tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder(Path(scratch))
-        config = read_command([*SCENARIO, *NO_VALIDATION, *FAST_PACE, *flags])
-        Trainer(config, folder).run(quiet=True)
-        return new_policy(folder.last)
+        Trainer(read_command(f"{flags} {NO_VALIDATION}".split()), folder).run(quiet=True)
+        return Validation(read_command(flags.split())).metrics(new_policy(folder.last))
 
 
 def print_row(label, runs):
-    def spread(name, shape, scale=1):
+    def spread(name):
+        scale, shape = (1, ".3f") if name == "score" else (100, ".1f")
         values = [scale * run[name] for run in runs]
         return f"{statistics.mean(values):{shape}}" + (f" ± {statistics.stdev(values):{shape}}" if runs[1:] else "")
 
-    cells = spread("score", ".3f"), spread("arrived", ".1f", 100), spread("deadlocked", ".1f", 100)
-    print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    print(f"| {label} | {' | '.join(map(spread, COLUMNS))} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", default="400000", help="decisions in each run")
+    parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--only", nargs="+", default=[""], help="the rows that contain one of these words")
+    parser.add_argument("--workers", type=int, default=1, help="runs side by side")
     options = parser.parse_args()
+    study = STUDIES[options.study]
 
-    validation = Validation(read_command([*SCENARIO, "--validation-episodes", str(EPISODES)]))
-    print("| Change | Score | Arrived, % | Deadlocked, % |\n|---|---|---|---|")
-    for mask in MASKS:
-        print_row(f"No learning: always go under `{mask}`", [validation.metrics(AlwaysGo(mask))])
-    for change in CHANGES:
-        label = f"`{change}`" if change else "None"
-        if any(word in label for word in options.only):
-            policies = (trained([*change.split(), "--steps", options.steps, "--seed", str(seed)]) for seed in SEEDS)
-            print_row(label, [validation.metrics(policy) for policy in policies])
+    validation = Validation(read_command(study.flags.split()))
+    print(f"| Change | {' | '.join(COLUMNS.values())} |\n|{'---|' * (1 + len(COLUMNS))}")
+    for rule in RULES:
+        print_row(f"No learning: `{rule}`", [validation.metrics(new_policy(rule))])
+    pool = get_reusable_executor(options.workers)
+    rows = {
+        label: [pool.submit(trained_and_played, f"{study.flags} {change} --seed {seed}") for seed in study.seeds]
+        for change in study.changes
+        if any(word in (label := f"`{change}`" if change else "None") for word in options.only)
+    }
+    for label, runs in rows.items():
+        print_row(label, [run.result() for run in runs])
 
 
 if __name__ == "__main__":

@@ -60,6 +60,29 @@ def test_a_deadlock_costs_once(engine):
     assert earned(scenario, "shaped", engine, mask="valid") == pytest.approx(expected)
 
 
+def test_a_deadlock_costs_more_in_a_crowd():
+    """The third train has not arrived when the first two meet."""
+    scenario = line(("A", "east", "C"), ("C", "west", "A"), ("C", "east", "A", 1, 15))
+    reward = Reward(deadlock_by_limit=-1, deadlock_by_crowd=-10)
+    assert earned(scenario, reward, mask="valid")[:2] == [(-1 - 10 * 3) * 20] * 2
+
+
+@pytest.mark.parametrize(("stops", "expected"), [(4, 0), (20, -7)])
+def test_a_standstill_costs_as_much_as_a_deadlock_until_the_train_moves_again(stops, expected):
+    drawing = r"""
+           /-B-
+        -A-<-C-
+    """
+    scenario = drawn_scenario(drawing, [DrawnTrain("A", "east", "C")], step_limit=20)
+    assert earned(scenario, Reward(deadlock=-7, standstill=3), mask="valid", choices=[0] + [2] * stops) == [expected]
+
+
+@pytest.mark.parametrize(("departure", "expected"), [(0, [-80, -80]), (3, [0, -80]), (12, [0, 0])])
+def test_a_departure_pays_for_the_trains_that_it_would_meet(departure, expected):
+    scenario = line(("A", "east", "C"), ("C", "west", "A", 1, departure))
+    assert earned(scenario, Reward(meeting=-1), mask="valid") == expected
+
+
 def test_stops_in_a_row_cost_more_each_time_and_a_move_ends_the_row():
     drawing = r"""
            /-B-
