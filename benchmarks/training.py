@@ -21,7 +21,17 @@ FLAGS = "--scenario", "flatland3/0-5", "--validations", "3", "--validation-episo
 def decisions_per_second(checkout, agent, steps):
     """After the first third of the run, which loads the kernels and the maps."""
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "train.py", "--agent", agent, "--steps", str(steps), *FLAGS, "--out", f"{scratch}/run"]
+        command = [
+            sys.executable,
+            "train.py",
+            "--agent",
+            agent,
+            "--steps",
+            str(steps),
+            *FLAGS,
+            "--out",
+            f"{scratch}/run",
+        ]
         environment = {**os.environ, "PYTHONPATH": str(checkout)}
         subprocess.run(command, cwd=checkout, env=environment, check=True, capture_output=True)
         _, first, *_, last = csv.DictReader(Path(scratch, "run", "curve.csv").read_text().splitlines())

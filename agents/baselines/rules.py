@@ -132,14 +132,24 @@ def _serve_round(arrays: EpisodeArrays, dice: np.ndarray) -> None:
 def _avoid_contests(arrays: EpisodeArrays) -> None:
     train = choose(arrays, NONE, 0)
     while train != NONE:
-        choice = quickest_choice(arrays.dispatch)
-        if not arrays.dispatch.round[0].routed and not _is_uncontested(arrays, choice):
-            other = RIGHT if choice == LEFT else LEFT
-            if is_off_map(arrays.world.trains[train]):
-                choice = STOP
-            elif _is_uncontested(arrays, other):
-                choice = other
-        train = choose(arrays, train, choice)
+        train = choose(arrays, train, _uncontested_choice(arrays, train))
+
+
+@kernel
+def uncontested_choice(arrays: EpisodeArrays, train: int) -> int:
+    """What `Uncontested` would choose for the train that has just been asked."""
+    return _uncontested_choice(arrays, train)
+
+
+@inline
+def _uncontested_choice(arrays: EpisodeArrays, train: int) -> int:
+    choice = quickest_choice(arrays.dispatch)
+    if arrays.dispatch.round[0].routed or _is_uncontested(arrays, choice):
+        return choice
+    if is_off_map(arrays.world.trains[train]):
+        return STOP
+    other = RIGHT if choice == LEFT else LEFT
+    return other if _is_uncontested(arrays, other) else choice
 
 
 @inline

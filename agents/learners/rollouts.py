@@ -105,7 +105,7 @@ class Collector:
         episode = self.batch.episodes[env]
         earned, result = episode.reward_state.accounts["earned"], outcome(episode.world)
         rollout.endings.append(Ending(env, step, np.arange(len(earned)), earned))
-        metrics = {name: getattr(result, name) for name in ("score", "arrived", "on_time", "deadlocked")}
+        metrics = {name: getattr(result, name) for name in ("score", "arrived", "on_time", "deadlocked", "standstill")}
         rollout.episodes.append((step * len(rollout.rows) + env, {"return": float(earned.mean()), **metrics}))
         self._begin_episode(env)
 

@@ -1,4 +1,4 @@
-"""A planner's decisions, for a warm start."""
+"""A rule's or a planner's decisions, for a warm start."""
 
 from weakref import WeakKeyDictionary
 

@@ -28,7 +28,7 @@ class Command(Training):
     resume: Path | None = None
     """Go on with this run: to the end of its budget, or for the --minutes or --steps given."""
     preset: str | None = None
-    """A paper's set-up (waelter, kopacz, calbi) or a shipped model's (dqn-cpr, ppo-cpr, gnn-cpr, dqn-slots)."""
+    """demo, a paper's set-up (waelter, kopacz, calbi), or a shipped model's name, such as ppo-valid."""
     config: Path | None = None
     """A TOML file whose keys are these flags' names."""
     seeds: str | None = None

@@ -61,7 +61,7 @@ class RunFolder:
 
     def write_curve(self, rows: list[dict[str, float]]) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        writer = csv.DictWriter(text, list(rows[-1]), lineterminator="\n")
         writer.writeheader()
         writer.writerows({name: round(value, 4) for name, value in row.items()} for row in rows)
         write_atomically(self.curve, text.getvalue())

@@ -10,7 +10,7 @@ from flatgym.engines.engine import new_engine
 from flatgym.rendering import Renderer
 from flatgym.scenarios.sources import open_source
 
-METRICS = ("score", "arrived", "on_time", "deadlocked")
+METRICS = ("score", "arrived", "on_time", "deadlocked", "standstill")
 
 
 class Validation:

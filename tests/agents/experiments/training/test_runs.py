@@ -42,8 +42,8 @@ def test_evaluation_gives_the_figures_of_validation(run, tmp_path):
 def test_tensorboard_has_what_the_manual_lists(run):
     events, baseline = (EventAccumulator(str(path)).Reload() for path in (run, run / "baselines/cpr"))
     expected = {
-        *(f"{group}/{name}" for group in ("episode", "validation") for name in ("score", "arrived", "deadlocked")),
-        *(f"time/{part}_share" for part in ("environment", "inference", "learning")),
+        *(f"{group}/{name}" for group in ("episode", "validation") for name in ("score", "arrived", "standstill")),
+        *(f"time/{part}_share" for part in ("environment", "learning")),
         *("episode/return", "train/loss", "train/exploration", "time/decisions_per_second"),
     }
     assert expected <= set(events.Tags()["scalars"])
