@@ -1,8 +1,10 @@
 """The scripts in examples/, run as a user would run them."""
 
 import importlib.util
+import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -48,6 +50,29 @@ def test_own_rail_env():
     whole, stack = (line.split(": ")[1] for line in python(EXAMPLES / "own_rail_env.py").splitlines())
     assert whole == stack
     assert re.fullmatch(rf"score {NUMBER}, arrived [1-9]\d*%, deadlocked 0%", whole)
+
+
+@needs("torch")
+def test_single_file_ppo_follows_each_trains_own_decisions():
+    import torch
+
+    example = runpy.run_path(str(EXAMPLES / "ppo_single_file.py"))
+    # Episode 0 has ended. In episode 1, train 0's second decision has no reward yet.
+    rows = [(0, 0, 0.0), (1, 0, 1.0), (0, 1, 0.0), (0, 0, -2.0), (1, 0, 4.0)]
+    decisions = dict(zip(("episode", "train", "earned"), map(torch.tensor, zip(*rows, strict=True)), strict=True))
+    values, args = torch.tensor([1.0, 2.0, 3.0, 4.0, 5.0]), example["Args"](reward_scale=2, gae_lambda=0.5)
+    advantages, is_finished = example["estimate_advantages"](decisions, values, {0: [3.0, -1.0]}, args)
+    assert advantages.tolist() == [(-4 + 4 - 1) + 0.5 * 6, 6 + 5 - 2, -2 - 3, 10 - 4, 0]
+    assert is_finished.tolist() == [True, True, True, True, False]
+
+
+@needs("torch", "tensorboard")
+def test_single_file_ppo(tmp_path):
+    budget = "--scenario flatland3/0/1 --steps 1024 --num-envs 2 --rollout-steps 256 --tests 0 --levels 0"
+    printed = python(EXAMPLES / "ppo_single_file.py", *budget.split(), "--out", tmp_path)
+    assert re.search(rf"1,024 decisions: score {NUMBER}", printed) and next(tmp_path.glob("events.out.tfevents.*"))
+    episodes = json.loads((tmp_path / "report" / "results.json").read_text())["episodes"]
+    assert {episode["policy"]: bool(episode["error"]) for episode in episodes} == {"ppo": False, "cpr": False}
 
 
 @needs("sb3_contrib")

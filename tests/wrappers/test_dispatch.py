@@ -96,6 +96,27 @@ def test_earned_is_the_asked_trains_total_so_far(engine):
     assert [info["earned"] for info in infos] == [*(-info["time"] for info in infos[:-1]), 0]
 
 
+def test_threads_change_no_result():
+    def steps(threads):
+        env = flatgym.vector_env(5, SHORT, threads=threads)
+        return frozen([env.reset(seed=0), *(env.step(env.action_masks().argmax(axis=1)) for _ in range(60))])
+
+    assert steps(3) == steps(1)
+    with pytest.raises(FlatgymError, match="threads must be a whole number from 1 to 256"):
+        flatgym.vector_env(2, SHORT, threads=10**6)
+
+
+def test_a_partial_reset_leaves_the_other_episodes_as_they_are():
+    env, whole = flatgym.vector_env(2, SMALL), flatgym.vector_env(2, SMALL)
+    env.reset(seed=0), whole.reset(seed=0)
+    for chosen in ([False, False], [True, False]) * 4:
+        env.step(env.action_masks().argmax(axis=1))
+        expected, *_, expected_infos = whole.step(whole.action_masks().argmax(axis=1))
+        seen, infos = env.reset(options={"reset_mask": np.array(chosen)})
+        assert frozen(seen["observation"][1]) == frozen(expected["observation"][1])
+        assert all(infos[name][1] == expected_infos[name][1] for name in infos if not name.startswith("_"))
+
+
 @pytest.mark.parametrize("name", ["vector_env", "sb3_env", "sb3_trains_env"])
 def test_a_vector_too_large_for_memory_is_refused(name):
     pytest.importorskip("stable_baselines3")

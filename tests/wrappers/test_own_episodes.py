@@ -1,4 +1,4 @@
-"""Every environment plays the episode that a save holds, from its start or from where it stopped."""
+"""Every environment plays the episode that a save or a RailEnv holds, from its start or from where it stopped."""
 
 import copy
 
@@ -9,18 +9,22 @@ from flatland.envs.persistence import RailEnvPersister
 
 import flatgym
 from flatgym.wrappers import FiveActionEnv
-from support.environments import line, rail_env
+from support.environments import frozen, line, rail_env
 
 RESUME = {"resume": True}
 FORWARD = 2
 
 
-def saved(folder, steps):
+def under_way(steps):
     own = rail_env()
     own.reset(random_seed=4)
     for _ in range(steps):
         own.step(dict.fromkeys(own.get_agent_handles(), FORWARD))
-    RailEnvPersister.save(own, str(folder / "mine.pkl"))
+    return own
+
+
+def saved(folder, steps):
+    RailEnvPersister.save(under_way(steps), str(folder / "mine.pkl"))
     return folder / "mine.pkl"
 
 
@@ -84,12 +88,14 @@ def rllib_time(path, options):
     return first_info(flatgym.rllib_env({"scenario": path}).reset(options=options)[1])["time"]
 
 
+def dispatch_time(path, options):
+    return gymnasium.make("flatgym/Dispatch-v0", scenario=path).reset(options=options)[1]["time"]
+
+
 FIRST_TIMES = {
     "parallel": lambda path, options: first_info(flatgym.parallel_env(path).reset(options=options)[1])["time"],
     "aec": aec_time,
-    "dispatch": lambda path, options: gymnasium.make("flatgym/Dispatch-v0", scenario=path).reset(options=options)[1][
-        "time"
-    ],
+    "dispatch": dispatch_time,
     "vector": lambda path, options: flatgym.vector_env(2, path).reset(options=options)[1]["time"][-1],
     "sb3": lambda path, options: sb3_time("sb3_env", path, options),
     "sb3_trains": lambda path, options: sb3_time("sb3_trains_env", path, options),
@@ -101,6 +107,20 @@ FIRST_TIMES = {
 def test_every_environment_resumes_only_when_asked(form, tmp_path):
     path = saved(tmp_path, 25)
     assert FIRST_TIMES[form](path, None) < 25 <= FIRST_TIMES[form](path, RESUME)
+
+
+@pytest.mark.parametrize("form", FIRST_TIMES)
+def test_every_environment_goes_on_with_a_running_rail_env_and_leaves_it_as_it_is(form):
+    own = under_way(25)
+    assert FIRST_TIMES[form](own, None) >= 25 and FIRST_TIMES[form](own, RESUME) >= 25
+    assert own._elapsed_steps == 25
+
+
+@pytest.mark.parametrize("steps", [0, 25])
+def test_unseeded_copies_on_a_rail_env_differ_unless_it_is_under_way(steps):
+    env = FiveActionEnv(under_way(steps))
+    first, second = (frozen(copy.deepcopy(env).reset()) for _ in range(2))
+    assert (first == second) == (steps > 0)
 
 
 def test_a_train_that_had_arrived_is_no_agent(tmp_path):

@@ -17,6 +17,7 @@ from flatgym.scenarios.instance import Instance, Stop, Train
 from flatgym.scenarios.support import find_obstacle
 
 _MAX_PLATFORMS = 256  # of one stop
+_MAX_STATION_CELLS = 4096
 
 _Coordinate = Annotated[int, Field(ge=0, lt=MAX_SIDE)]
 _Cell = tuple[_Coordinate, _Coordinate]
@@ -61,7 +62,7 @@ class _File(BaseModel):
     gridDimensions: _Dimensions | None = None
     grid: Annotated[list[_Row], Field(min_length=1, max_length=MAX_SIDE)]
     overpasses: list[_Cell] = []
-    stations: list[_Platform] = []
+    stations: Annotated[list[_Platform], Field(max_length=_MAX_STATION_CELLS)] = []
     flatlandLine: _Lines | None = None
     flatlandTimetable: _Timetable | None = None
 
