@@ -19,6 +19,7 @@ nav:
       - conflicts.md
       - masks.md
       - scenarios.md
+      - timetables.md
       - engines.md
   - Policies:
       - training.md

@@ -8,7 +8,10 @@ import pytest
 
 import flatgym
 from flatgym import FlatgymError, Timetables
+from flatgym.agents.policy import play
+from flatgym.agents.registry import new_policy
 from flatgym.engines.alone import score_alone
+from flatgym.engines.engine import new_engine
 from flatgym.scenarios.sources import open_source
 from support import CHECKOUT, shared_file
 from support.drawing_tool import EAST, drawing, written
@@ -127,11 +130,11 @@ def test_evaluation_plays_each_kind_as_a_test_on_timetables_that_training_never_
     path = settings_file(tmp_path, TWO_KINDS)
     table = flatgym.evaluate(["idle"], scenario=path, episodes=2, workers=0, quiet=True)
     assert table[["test", "level", "trains"]].to_numpy().tolist() == [[0, 0, 2], [0, 1, 2], [1, 0, 3], [1, 1, 3]]
-    training = open_source(path)
-    held_out, trained = (
-        [source.draw(seed).step_limit for seed in (0, 2, 1, 3)] for source in (training.for_evaluation(), training)
-    )
-    assert table["steps"].tolist() == held_out != trained
+
+    def idle_scores(source):
+        return [play(new_policy("idle"), new_engine(source.draw(seed))).score for seed in (0, 2, 1, 3)]
+
+    assert table["score"].tolist() == idle_scores(open_source(path).for_evaluation()) != idle_scores(open_source(path))
 
 
 def test_the_fingerprint_follows_the_map_and_not_its_place(tmp_path):
