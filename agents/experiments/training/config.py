@@ -25,7 +25,8 @@ class Training(Learning):
     """Train a dispatcher, and watch it in TensorBoard. Flags win over --config, and that over --preset."""
 
     scenario: tuple[str, ...] = ("flatland3/0-8",)
-    """What to train on, mixed evenly: a suite's tests, as in flatland3/4 or vrsp2019/0-3, or saved scenarios."""
+    """What to train on, mixed evenly: a suite's tests (flatland3/4, vrsp2019/0-3), saves, a drawing tool's JSON, or
+    drawn timetables (timetables:MAP, or a TOML file of settings)."""
     curriculum: bool = False
     """Bring the scenarios in one after another over the first half of the run."""
     observation: str = "auto"

@@ -8,24 +8,16 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
 from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.agents.experiments.training.config import BUDGET, Training
+from flatgym.agents.experiments.training.parcels import Parcel, anchored, pack
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
 from flatgym.agents.learners.checkpoint import read_checkpoint
 from flatgym.core.errors import FlatgymError
 from flatgym.core.storage import naming_errors
-from flatgym.scenarios.sources import is_path
-
-
-class _Parcel(NamedTuple):
-    """A scenario's file or folder, on its way to another machine."""
-
-    is_folder: bool
-    content: bytes
 
 
 def launch(config: Training, out: Path, resume: bool) -> None:
@@ -63,8 +55,7 @@ def launch_seeds(config: Training, out: Path, seeds: list[int], ray: str | None)
 
 def _anchored(config: Training) -> Training:
     """With absolute paths, so that the run resumes from any directory."""
-    scenario = tuple(str(Path(name).absolute()) if is_path(name) else name for name in config.scenario)
-    return dataclasses.replace(config, scenario=scenario)
+    return dataclasses.replace(config, scenario=tuple(map(anchored, config.scenario)))
 
 
 @contextlib.contextmanager
@@ -104,26 +95,19 @@ def _train_here(out: Path, config: Training) -> bytes:
     return b""
 
 
-def _parcels(config: Training) -> dict[str, _Parcel]:
-    paths = {name: Path(name) for name in config.scenario if is_path(name)}
-    return {
-        name: _Parcel(path.is_dir(), pack_folder(path) if path.is_dir() else path.read_bytes())
-        for name, path in paths.items()
-    }
+def _parcels(config: Training) -> dict[str, Parcel]:
+    return {name: parcel for name in config.scenario if (parcel := pack(name))}
 
 
-def _train_elsewhere(parcels: dict[str, _Parcel], config: Training) -> bytes:
+def _train_elsewhere(parcels: dict[str, Parcel], config: Training) -> bytes:
     """On a machine that has none of our files. Returns the run folder, packed."""
     with tempfile.TemporaryDirectory() as scratch:
-        copies = {name: Path(scratch, f"{index}{Path(name).suffix}") for index, name in enumerate(parcels)}
-        for name, parcel in parcels.items():
-            if parcel.is_folder:
-                unpack_folder(parcel.content, copies[name])
-            else:
-                copies[name].write_bytes(parcel.content)
+        copies = {
+            name: parcel.unpack(Path(scratch, str(index))) for index, (name, parcel) in enumerate(parcels.items())
+        }
         folder = RunFolder(Path(scratch, "run"))
         folder.create(config)
-        scenario = tuple(str(copies.get(name, name)) for name in config.scenario)
+        scenario = tuple(copies.get(name, name) for name in config.scenario)
         Trainer(dataclasses.replace(config, scenario=scenario), folder).run(quiet=True)
         return pack_folder(folder.path)
 
