@@ -181,7 +181,7 @@ def test_a_wrong_setting_is_named(settings):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("trains = 3", r"settings\.toml: map must be"),
+        ("trains = 3", r"settings\.toml: map is missing"),
         ('map = "railway.json"\ntrain = 3', r"settings\.toml: unknown key 'train'; choose from .*trains"),
         ('map = "railway.json"\nformat = 2', r"settings\.toml: format must be 1"),
         ('map = "railway.json"\n[kind]\ntrains = 3', r"settings\.toml: .*\[\[kind\]\]"),

@@ -95,6 +95,16 @@ def test_unseeded_copies_that_are_reset_play_different_episodes(clone, steps):
     assert first != second
 
 
+def test_an_unseeded_env_plays_other_episodes_in_a_forked_process(monkeypatch):
+    env = flatgym.parallel_env(SMALL)
+    observations, _ = env.reset()
+    branch = copy.deepcopy(env)
+    play_on(branch, observations, steps=1)
+    unforked = frozen(branch.reset())
+    monkeypatch.setattr("os.getpid", lambda: -1)
+    assert frozen(env.reset()) != unforked
+
+
 def test_copies_of_a_seeded_env_play_the_same_episodes():
     env = flatgym.parallel_env(SMALL)
     env.reset(seed=4)

@@ -219,6 +219,14 @@ def test_a_wrong_action_is_refused_in_one_line_and_changes_nothing(action):
     assert env.step({"train_0": np.array([2]), "train_1": np.uint8(2)})[-1]["train_0"]["time"] == 3
 
 
+def test_observations_too_large_for_memory_are_refused():
+    crowded = flatgym.Scenario(width=500, height=500, trains=5000)
+    with pytest.raises(FlatgymError, match="for each of 5,000 trains is above the limit"):
+        flatgym.parallel_env(crowded, observation="global")
+    with pytest.raises(FlatgymError, match="for each of 5,000 trains is above the limit"):
+        flatgym.wrappers.Observe(flatgym.wrappers.FiveActionEnv(crowded), "global")
+
+
 def test_other_misuse_is_named():
     env, aec = flatgym.parallel_env(HEAD_ON), flatgym.env(HEAD_ON)
     turns = lambda: aec.step(0), lambda: aec.observe("train_0"), aec.last, aec.agent_iter, aec.state

@@ -9,6 +9,7 @@ import numpy as np
 from flatgym.core.checks import require_flag
 from flatgym.core.errors import FlatgymError, pick, require
 from flatgym.episode.episode import EnvConfig
+from flatgym.observations.observer import Observer
 
 DEFAULT_SCENARIO = "flatland3/0"
 CHOICES = ("left", "right", "stop")
@@ -38,6 +39,15 @@ def require_room(num_envs: int, config: EnvConfig, observed_trains: int = 1) -> 
         MAX_TRAINS_IN_ALL // config.source.bounds.trains, MAX_OBSERVED // (observed_trains * config.observer.size)
     )
     require(num_envs <= most, "num_envs", num_envs, f"at most {most:,} with this scenario and observation")
+
+
+def require_observable(trains: int, observer: Observer) -> None:
+    """Refuses an observation that would not fit in memory if every train got one in each step."""
+    if trains * observer.size > MAX_OBSERVED:
+        raise FlatgymError(
+            f"an observation of {observer.size:,} numbers for each of {trains:,} trains is above the limit of"
+            f" {MAX_OBSERVED:,} in one step; choose a smaller observation, or flatgym/Dispatch-v0"
+        )
 
 
 def read_options(options: Any) -> Mapping[str, Any]:

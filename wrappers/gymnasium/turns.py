@@ -43,9 +43,9 @@ class Turns(Copyable):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Step the running episodes. Returns the team's rewards, and which episodes terminated and were truncated."""
         require_episode(self.batch.episodes)
-        if self.seeds[0].idle_copy:
+        if self.seeds[0].is_idle_copy:
             for seeds in self.seeds:
-                seeds.note_step()
+                seeds.note_use()
         turns = self.batch.turns
         asked = turns["train"] != NONE  # an episode may end without a single decision
         self.batch.step(self._checked(actions))

@@ -7,17 +7,19 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from flatgym.episode.observing import engine_for, new_writer, open_observer
+from flatgym.wrappers.common.inputs import require_observable
 from flatgym.wrappers.common.layout import split
 from flatgym.wrappers.layers.base import Layer, Start
 from flatgym.wrappers.pettingzoo.base import Spaces, Step
 
 
 class Observe(Layer):
-    """One of flatgym's observations by name, or a Flatland ObservationBuilder. An `action_mask` is kept."""
+    """An observation's name, a function of a `State` and a train, or an ObservationBuilder. `action_mask` is kept."""
 
     def __init__(self, env: ParallelEnv, observation: Any = "binary_tree", **options: Any) -> None:
         super().__init__(env)
         self._observer = open_observer(observation, self._base.source, options)
+        require_observable(self._base.source.bounds.trains, self._observer)
         self._base.engine_name = engine_for(self._observer, self._base.engine_name)
         self._kept = {name: part for name, part in self._inner_parts().items() if name == "action_mask"}
         self._seen = Spaces(spaces.Dict({**self._observer.spaces(), **self._kept}), self._base.handles)

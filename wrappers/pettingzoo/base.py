@@ -88,7 +88,7 @@ class TrainsEnv(Copyable, ParallelEnv):
     def read_actions(self, actions: Mapping[str, Any], names: tuple[str, ...]) -> np.ndarray:
         """An action for each train of the episode, and NONE where there is none. Nothing is changed if one is wrong."""
         require_episode(self.agents)
-        self._seeds.note_step()
+        self._seeds.note_use()
         if not isinstance(actions, Mapping):
             raise FlatgymError(f"actions must be a dict from agents to actions, not a {type(actions).__name__}")
         try:

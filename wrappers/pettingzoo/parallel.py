@@ -9,7 +9,7 @@ import numpy as np
 from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.rewards.terms import Reward, RewardFunction, collect
 from flatgym.wrappers.common.callers import TIANSHOU, TORCHRL, is_called_by
-from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, refuse_unknown
+from flatgym.wrappers.common.inputs import CHOICES, DEFAULT_SCENARIO, refuse_unknown, require_observable
 from flatgym.wrappers.common.layout import ONLY_STOP, Layout
 from flatgym.wrappers.pettingzoo.base import Infos, Step, TrainsEnv
 
@@ -64,6 +64,7 @@ class ChoicesEnv(TrainsEnv):
     ) -> None:
         refuse_unknown(ChoicesEnv, unknown)
         self.config = EnvConfig(scenario, observation, mask, reward, engine, observation_options, scoring=scoring)
+        require_observable(self.config.source.bounds.trains, self.config.observer)
         self._layout, self._fixed_agents = Layout(self.config.observer, plain_box), fixed_agents
         super().__init__(self.config.source, self._layout.space, len(CHOICES), render_mode)
 

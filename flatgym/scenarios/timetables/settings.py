@@ -111,7 +111,8 @@ def read_timetables(path: Path) -> list[Timetables]:
         are_tables = isinstance(kinds, list) and all(isinstance(kind, dict) for kind in kinds)
         if not (are_tables and 0 < len(kinds) <= MAX_KINDS):
             raise FlatgymError(f"kind must be from 1 to {MAX_KINDS} tables, each headed [[kind]]")
-        railway = settings.pop("map", None)
+        if (railway := settings.pop("map", None)) is None:
+            raise FlatgymError('map is missing; put a line such as map = "railway.json" above the first table')
         for keys, own in ((settings, ("format", "map", "kind")), *((kind, ()) for kind in kinds)):
             _check_keys(keys, Timetables, own, without=("map", "split"))
         railway = _read_map(railway, path.parent)
