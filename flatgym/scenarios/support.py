@@ -2,13 +2,14 @@
 
 from flatgym.core.jit import NONE, UNREACHABLE
 from flatgym.scenarios.config import MAX_STEPS
-from flatgym.scenarios.instance import DONE, MOVING, Instance, TrainState
+from flatgym.scenarios.instance import DONE, MOVING, Instance, Stop, Train, TrainState
 
 
 def find_obstacle(instance: Instance) -> str | None:
     """The first thing that the twin could not match step for step, in words that follow "cannot reproduce"."""
     stops = [stop for train in instance.trains for stop in train.stops]
-    windows = [(part.earliest_departure, part.latest_arrival) for part in (*instance.trains, *stops)]
+    timed: list[Train | Stop] = [*instance.trains, *stops]
+    windows = [(part.earliest_departure, part.latest_arrival) for part in timed]
     resources = instance.network.nodes["resource"][[state.node for state in instance.states if state.node != NONE]]
     obstacles = {
         "gradual acceleration or braking": min(instance.acceleration, instance.braking) < 1,

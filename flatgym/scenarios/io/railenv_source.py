@@ -33,7 +33,8 @@ class RailEnvSource(Source, Copyable):
             self._is_used = False
         if not env.agents:
             raise FlatgymError("the RailEnv has no trains")
-        self.bounds = Bounds(*env.rail.grid.shape, len(env.agents))
+        height, width = env.rail.grid.shape
+        self.bounds = Bounds(height, width, len(env.agents))
 
     def draw(self, seed: int | None) -> Instance:
         if self.validation:

@@ -78,7 +78,8 @@ def _parts(env: RailEnv) -> Iterator[tuple[str, Any, tuple[type, ...]]]:
 
 
 def _replaced_methods(part: Any) -> frozenset[str]:
-    return _methods(type(part)).intersection(getattr(part, "__dict__", ()))
+    kind: type = type(part)
+    return _methods(kind).intersection(getattr(part, "__dict__", ()))
 
 
 def _patches(kind: type) -> Iterator[str]:
