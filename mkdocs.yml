@@ -49,7 +49,8 @@ plugins:
         python:
           paths: [build/assembled]
           options:
-            extensions: [docs/site/aliases.py]
+            extensions: [docs/site/reference.py]
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             heading_level: 3
             show_root_heading: true
             show_source: false

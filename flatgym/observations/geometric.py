@@ -21,7 +21,7 @@ def to_geometric(observations: Mapping[str, Any] | Sequence[Mapping[str, Any]]) 
         import torch
         from torch_geometric.data import Batch, Data
     except ImportError as error:
-        raise FlatgymError(f"to_geometric needs {error.name}; install flatgym[train]") from None
+        raise FlatgymError(f"to_geometric needs {error.name}; install flatgym with its 'train' extra") from None
 
     graphs = []
     for one in _one_by_one(observations):
