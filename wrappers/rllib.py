@@ -12,7 +12,7 @@ from flatgym.wrappers.pettingzoo.parallel import ChoicesEnv
 try:
     from ray.rllib.env.multi_agent_env import MultiAgentEnv
 except ImportError as error:
-    raise ImportError("flatgym.rllib_env needs RLlib: pip install 'flatgym[ray]'") from error
+    raise ImportError("flatgym.rllib_env needs RLlib; install flatgym with its 'ray' extra") from error
 
 ByAgent = dict[Any, Any]  # RLlib's agents may be anything hashable
 

@@ -13,7 +13,7 @@ from flatgym.wrappers.common.inputs import CHOICES
 try:
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 except ImportError as error:
-    raise ImportError("flatgym.sb3_env needs Stable-Baselines3: pip install 'flatgym[train]'") from error
+    raise ImportError("flatgym.sb3_env needs Stable-Baselines3; install flatgym with its 'train' extra") from error
 
 
 class MaskedVecEnv(VecEnv):
