@@ -17,6 +17,7 @@ nav:
       - environments.md
       - observations.md
       - conflicts.md
+      - conflicts.md
       - masks.md
       - scenarios.md
       - timetables.md

@@ -55,7 +55,7 @@ class RLlibEnv(MultiAgentEnv):
         self.agents = list(self.env.agents)
         # RLlib needs someone to ask, even in an episode without a single decision.
         asked = [agent for agent in self.env.agents if infos[agent]["deciding"]] or self.env.agents[:1]
-        self._owed, self._asked, self._ended = dict.fromkeys(self.agents, 0.0), set(asked), {}
+        self._owed, self._asked, self._ended = dict.fromkeys(self.env.agents, 0.0), set(asked), {}
         return {agent: _renamed(observations[agent]) for agent in asked}, {agent: infos[agent] for agent in asked}
 
     def step(self, action_dict: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:  # type: ignore[override]

@@ -107,7 +107,7 @@ def _attend(network: CompiledAttention, context: np.ndarray, conflicts: np.ndarr
                 logit = np.float32(0)
                 for unit in range(head * HEAD_WIDTH, (head + 1) * HEAD_WIDTH):
                     logit += query[unit] * embedding[unit]
-                weight = np.float32(math.exp(min(logit, LARGEST_LOGIT)))
+                weight = np.float32(math.exp(min(logit, LARGEST_LOGIT)))  # type: ignore[arg-type]
                 sums[head] += weight
                 for unit in range(head * HEAD_WIDTH, (head + 1) * HEAD_WIDTH):
                     gathered[unit] += weight * embedding[unit]

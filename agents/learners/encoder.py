@@ -32,7 +32,7 @@ class EncoderNetwork(nn.Module):
             self.encoder = make(space)
         if not isinstance(self.encoder, nn.Module):
             raise FlatgymError(f"encoder {name} must be a torch.nn.Module, not {type(self.encoder).__name__}")
-        blank = {key: torch.from_numpy(np.zeros((2, *part.shape), part.dtype)) for key, part in space.items()}
+        blank = {key: torch.from_numpy(np.zeros((2, *(part.shape or ())), part.dtype)) for key, part in space.items()}
         self.eval()
         with torch.no_grad():  # the first call also sizes any lazy layers
             features = self._encode(blank | {"action_mask": torch.ones(2, 3)})

@@ -21,7 +21,7 @@ try:
     from flatgym.core.numba_tuning import CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, register_callee
 except (ImportError, AttributeError):
     say_once(f"numba {numba.__version__} is not the version that flatgym is tuned for, so it runs more slowly")
-    CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, register_callee = {}, {}, {}, register_jitable
+    CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, register_callee = {}, {}, {}, register_jitable  # type: ignore[assignment]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one row of an array made by `records`; its fields are attributes

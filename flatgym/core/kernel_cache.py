@@ -88,7 +88,8 @@ def _describe_type(kind: Any) -> Any:
     """A numba type's own name leaves out the names of a NamedTuple's fields."""
     if isinstance(kind, tuple | list | numba.types.BaseTuple):
         named = getattr(kind, "instance_class", tuple)
-        return named.__module__, named.__name__, getattr(named, "_fields", ()), [*map(_describe_type, kind)]
+        members = [*map(_describe_type, kind)]  # type: ignore[arg-type]
+        return named.__module__, named.__name__, getattr(named, "_fields", ()), members
     if isinstance(kind, numba.types.ListType):
         return "list", _describe_type(kind.item_type)
     return str(kind)

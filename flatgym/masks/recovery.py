@@ -53,7 +53,8 @@ def _without_needless_moves(world: World, moves: list[Move], stranded: set[int])
         for train in stranded & move.keys():
             visited[train] += move[train]
     needed_later: set[int] = set()
-    kept, must_move = [], set()
+    must_move: set[int] = set()
+    kept = []
     for move in reversed(moves):
         train, nodes = next(iter(move.items()))
         if len(move) == 1 and train in stranded - must_move:
@@ -81,9 +82,10 @@ class _Search:
         edges = np.ones(len(source)), (source.astype(np.int32), self.exits[source, side])
         self.graph = csr_array(edges, shape=(len(self.cell),) * 2)
         on_map = np.flatnonzero(world.trains["node"] != NONE).tolist()
-        self.start = Position(*({t: int(world.trains[field][t]) for t in on_map} for field in ("node", "leg")))
+        nodes, legs = ({t: int(world.trains[field][t]) for t in on_map} for field in ("node", "leg"))
+        self.start = Position(nodes, legs)
         self.is_a_target = np.any([self._cells_to_target(train) == 0 for train in on_map], axis=0)
-        self.lengths = np.ones(len(self.cell))  # by node; later attempts vary them
+        self.lengths: np.ndarray = np.ones(len(self.cell))  # by node; later attempts vary them
         self.trapped: Counter[int] = Counter()  # how often each train has been left over
         self.groups: list[set[int]] = []  # trains that have been left over together
         self.searches, self.budget = 0, _SEARCHES + _SEARCHES_PER_TRAIN * len(on_map)
@@ -120,7 +122,7 @@ class _Search:
 
         From now on no move may take that from them. If there is no such position, start again with other paths.
         """
-        moved = [index for index in range(1, len(history)) if _has_moved(*history[index - 1 : index + 1], left_over)]
+        moved = [index for index in range(1, len(history)) if _has_moved(history[index - 1], history[index], left_over)]
         for index in reversed(moved if left_over not in self.groups else []):
             if self._can_arrive_alone(history[index - 1], left_over):
                 self.groups.append(left_over)
@@ -213,7 +215,8 @@ class _Search:
 
     def _path_home(self, position: Position, train: int, tolls: np.ndarray, with_stops: bool) -> Path | None:
         world, last = self.world, self._last_leg(train)
-        node, cost, nodes = position.nodes[train], 0.0, []
+        node, cost = position.nodes[train], 0.0
+        nodes: list[int] = []
         leg = call_at(world, world.services[train], position.legs[train], node)[0] if with_stops else last
         short_of_target = np.where(self._cells_to_target(train) == 0, np.inf, tolls)
         for stage in range(leg, last + 1):

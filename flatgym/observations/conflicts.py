@@ -127,7 +127,7 @@ MARK = record(  # what lies along our route before one of its cells
 
 
 class ConflictsView(NamedTuple):
-    index: Passages
+    index: Passages  # type: ignore[assignment]  # hides tuple's method
     ways: Ways
     stretches: np.ndarray  # (2 * trains,) STRETCH; this and the next two are scratch space
     stretch_of: np.ndarray  # (2, trains) each train's stretch with us, by `head_on`; all NONE between rows

@@ -36,8 +36,11 @@ OBSERVATIONS = {
 }
 
 write_view = by_type(
-    {FunctionView: write_function, subgraph.SubgraphView: subgraph.write_subgraph}
-    | {entry.view: entry.write for entry in OBSERVATIONS.values()}
+    {
+        FunctionView: write_function,
+        subgraph.SubgraphView: subgraph.write_subgraph,
+        **{entry.view: entry.write for entry in OBSERVATIONS.values()},
+    }
 )
 
 

@@ -136,7 +136,7 @@ class State(NamedTuple):
 
 
 def _teach_numba(method: Callable[..., Any]) -> None:
-    @overload_method(types.BaseNamedTuple, method.__name__, strict=False)
+    @overload_method(types.BaseNamedTuple, method.__name__, strict=False)  # type: ignore[call-arg]
     def compile_method(self: Any, number: Any) -> Any:
         return method if self.instance_class is Routes else None
 

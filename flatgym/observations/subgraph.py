@@ -58,7 +58,7 @@ TRACK_FEATURES = len(TrackFeatures._fields)
 
 
 class SubgraphView(NamedTuple):
-    index: Passages
+    index: Passages  # type: ignore[assignment]  # hides tuple's method
     ends: np.ndarray  # (sections + 1,) where each section begins along the route; this and the rest are scratch space
     section_of: np.ndarray  # (nodes,) all NONE between rows
     branch: np.ndarray  # (LONGEST_BRANCH,) VISIT

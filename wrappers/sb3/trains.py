@@ -87,7 +87,8 @@ class TrainsVecEnv(MaskedVecEnv):
         shape = np.shape(self._actions)
         require(shape == (self.num_envs,), "the shape of the actions", shape, f"({self.num_envs},)")
         choices = [checked_action(action, CHOICES) for action in np.asarray(self._actions).tolist()]
-        rewards, ended, infos = np.zeros(self.num_envs, np.float32), np.zeros(self.num_envs, np.bool_), []
+        rewards, ended = np.zeros(self.num_envs, np.float32), np.zeros(self.num_envs, np.bool_)
+        infos: list[dict[str, Any]] = []
         self._lengths += 1
         for index, env in enumerate(self._envs):
             slots = self._slots(index)

@@ -86,7 +86,8 @@ class TimetableSource(Source):
         if isinstance(opened, Scenario):
             self._map, size = opened, (opened.height, opened.width)
         else:
-            self._own, size = opened.instance if isinstance(opened, Drawing) else opened, opened.network.grid.shape
+            self._own = opened.instance if isinstance(opened, Drawing) else opened
+            size = len(opened.network.grid), len(opened.network.grid[0])
             if not all(kind.own_timetable for kind in self.kinds):
                 stations = opened.stations if isinstance(opened, Drawing) else []
                 self._map = Railway(opened.network, stations or (stations_served(self._own) if self._own else []))
@@ -115,7 +116,8 @@ class TimetableSource(Source):
 
 def _draw_trains(kind: Timetables, railway: Railway, random: np.random.Generator) -> tuple[Train, ...]:
     def whole(value: Any) -> int:
-        return int(random.integers(*span(value), endpoint=True))
+        low, high = span(value)
+        return int(random.integers(low, high, endpoint=True))
 
     count, period, slack = whole(kind.trains), whole(kind.period), random.uniform(*span(kind.slack))
     lines, trains = min(whole(kind.lines), count), []
