@@ -55,7 +55,7 @@ def counting_kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    return _callee(function, _OPTIONS)
+    return _callee(function, {"forceinline": False, **_OPTIONS})  # or numba would copy its caller's setting
 
 
 def inline(function: Function) -> Function:

@@ -18,7 +18,7 @@ from flatgym.core.errors import say_once
 from flatgym.core.fingerprint import fingerprint
 from flatgym.core.storage import cache_folder, write_atomically
 
-_FORMAT = 1  # raise it when `numba_tuning.py` changes the machine code
+_FORMAT = 2  # raise it when `numba_tuning.py` changes the machine code
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")
 

@@ -7,18 +7,25 @@ from typing import Any
 import numba
 from numba.core import codegen, compiler, cpu, types
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 _WRITTEN_FOR = (0, 68)
 _NEEDED = [
     (CPUDispatcher, "get_call_template"),
     (codegen.JITCodeLibrary, "_get_module_for_linking"),
-    (codegen.JITCPUCodegen, "_function_pass_manager"),
+    (codegen.JITCodeLibrary, "_optimize_final_module"),
     (compiler.Compiler, "compile_extra"),
     (cpu.CPUTargetOptions, "_nrt"),
 ]
 if numba.version_info.short != _WRITTEN_FOR or not all(hasattr(*needed) for needed in _NEEDED):
     raise ImportError("numba's internals are not the ones that this file was written for")
 
+# These change numba, so they come only after the check.
+from flatgym.core.numba_linking import CalleeLibrary, KernelLibrary  # noqa: E402
+from flatgym.core.numba_lowering import QuickLowering  # noqa: E402
+
+_FOR_NEW_ARRAYS = InlineClosureLikes, NopythonRewrites  # passes for comprehensions and array expressions
 _CALLEES: list[Any] = []  # numba holds them only weakly
 
 
@@ -30,29 +37,23 @@ class _Callee(CPUDispatcher):
         return super().get_call_template(widened, kws)
 
 
-class _UnfinishedLibrary(codegen.JITCodeLibrary):
-    """Code that is only ever linked into a kernel, which optimises it and turns it into machine code."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        """numba would also build a pass manager for each function that is only declared."""
-        target: Any = self._codegen
-        module.data_layout = target._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = target._function_pass_manager()
-                passes.run(function, builder)
-
-    def _optimize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # the copy that callers get
-        self._finalized = False
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-
-
 class _Pipeline(compiler.Compiler):
     """Compiles with Python's garbage collector paused. It would take a tenth of the time, and find little."""
+
+    library_class: type = KernelLibrary
+
+    def define_pipelines(self) -> list[Any]:
+        state = self.state
+        state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (QuickLowering if step is NativeLowering else step, purpose)
+            for step, purpose in pipeline.passes
+            if state.flags.nrt or step not in _FOR_NEW_ARRAYS
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:
         was_enabled = gc.isenabled()
@@ -65,11 +66,7 @@ class _Pipeline(compiler.Compiler):
 
 
 class _LinkOnly(_Pipeline):
-    """numba would finish every inner function on its own and again within each caller, which is slow."""
-
-    def define_pipelines(self) -> list[Any]:
-        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
+    library_class = CalleeLibrary
 
 
 UNCOUNTED: dict[str, Any] = {"_nrt": False}  # no reference counting

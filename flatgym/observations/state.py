@@ -64,6 +64,8 @@ class Routes(NamedTuple):
     times: np.ndarray
     spans: np.ndarray  # (routes, 2) where each begins and ends
 
+    passed_by_value = True  # type: ignore[misc]
+
     def nodes_of(self, number: int) -> np.ndarray:
         """The route's nodes, in the order of travel."""
         return self.nodes[number, self.spans[number, 0] : self.spans[number, 1]]
@@ -133,6 +135,8 @@ class State(NamedTuple):
     routes: Routes
     routes_through: np.ndarray
     forecast: Routes
+
+    passed_by_value = True  # type: ignore[misc]
 
 
 def _teach_numba(method: Callable[..., Any]) -> None:
