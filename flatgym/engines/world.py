@@ -234,7 +234,7 @@ def call_at(world: World, service: Record, leg: int, node: int) -> tuple[int, in
 @inline
 def shortest_side(world: World, leg: int, node: int) -> int:
     exits = world.nodes[node].exits
-    return 1 if cells_left(world, leg, exits[1]) < cells_left(world, leg, exits[0]) else 0
+    return 1 if exits[1] != NONE and cells_left(world, leg, exits[1]) < cells_left(world, leg, exits[0]) else 0
 
 
 @inline

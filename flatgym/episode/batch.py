@@ -1,7 +1,7 @@
 """Many episodes side by side, each asking one train at a time. Compiled calls step them all, outside the GIL."""
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from flatgym.core.checks import require_whole
 from flatgym.core.jit import NONE, counting_kernel, records
 from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.episode.loop import TURN, end_turn, run_turns
+from flatgym.episode.threads import run_on_threads
 from flatgym.observations.function import FunctionFailedError
 from flatgym.observations.registry import write_batch
 
@@ -34,10 +35,16 @@ class EpisodeBatch:
 
     def restart(self, indices: Sequence[int], seeds: Sequence[int | None], resume: bool = False) -> None:
         """Begin new episodes, or `resume` a saved one, and run each to its first decision."""
+        self.begin(indices, [self.new_episode(seed, resume) for seed in seeds])
+
+    def new_episode(self, seed: int | None, resume: bool = False) -> Episode:
         source = self.config.source
-        for index, seed in zip(indices, seeds, strict=True):
-            instance = source.resume() if resume else source.draw(None if seed is None else int(seed))
-            episode = Episode(self.config, instance, private=len(self.turns) > 1, together=False)
+        instance = source.resume() if resume else source.draw(None if seed is None else int(seed))
+        return Episode(self.config, instance, private=len(self.turns) > 1, together=False)
+
+    def begin(self, indices: Sequence[int], episodes: Sequence[Episode]) -> None:
+        """Put episodes from `new_episode` in these places, and run each to its first decision."""
+        for index, episode in zip(indices, episodes, strict=True):
             self.episodes[int(index)], self.turns[index] = episode, records(TURN, 1, train=NONE)[0]
             if self._lists is not None and episode.is_compiled:
                 self._enter(int(index))
@@ -45,10 +52,13 @@ class EpisodeBatch:
                 self._lists = None
         self._run(np.array(indices, np.int64), np.zeros(len(self.turns), np.int64))
 
-    def step(self, choices: np.ndarray) -> None:
-        """Commit a choice in every episode that is not over. A choice of NONE leaves its episode as it is."""
+    def step(self, choices: np.ndarray, meanwhile: Callable[[], None] | None = None) -> None:
+        """Commit a choice in every episode that is not over. A choice of NONE leaves its episode as it is.
+
+        `meanwhile` is other work for Python, such as `new_episode`. It is done while the other threads step.
+        """
         choices = np.ascontiguousarray(choices, np.int64)
-        self._run((np.minimum(self.turns["train"], choices) != NONE).nonzero()[0], choices)
+        self._run((np.minimum(self.turns["train"], choices) != NONE).nonzero()[0], choices, meanwhile)
 
     def compiled_lists(self) -> tuple[Any, Any] | None:
         """Typed lists of each episode's `arrays` and `writer.arrays`, or None if some episode needs Python to step."""
@@ -64,7 +74,9 @@ class EpisodeBatch:
         _replace(self._lists[0], index, self.episodes[index].arrays)
         _replace(self._lists[1], index, self.episodes[index].writer.arrays)
 
-    def _run(self, indices: np.ndarray, choices: np.ndarray) -> None:
+    def _run(self, indices: np.ndarray, choices: np.ndarray, meanwhile: Callable[[], None] | None = None) -> None:
+        if meanwhile is not None and (self.threads == 1 or self.compiled_lists() is None):
+            meanwhile()
         if self.compiled_lists() is None:
             for index in indices.tolist():
                 episode = self.episodes[index]
@@ -74,7 +86,7 @@ class EpisodeBatch:
                     self.rows[index] = episode.writer.observe_asked(train)[0]
             return
         try:
-            self._share_out(indices, choices)
+            self._run_compiled(indices, choices, meanwhile)
         except FunctionFailedError:
             for index in indices.tolist():
                 self.episodes[index].writer.explain_failure()
@@ -84,25 +96,15 @@ class EpisodeBatch:
                 if train != NONE:
                     self.episodes[index].writer.finish_row(train, self.rows[index])
 
-    def _share_out(self, indices: np.ndarray, choices: np.ndarray) -> None:
-        if (threads := min(self.threads, len(indices))) <= 1:
-            self._run_compiled(indices, choices)
-            return
-        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "flatgym")
-        own, *others = np.array_split(indices, threads)
-        futures = [self._pool.submit(self._run_compiled, share, choices) for share in others]
-        try:
-            self._run_compiled(own, choices)
-        finally:
-            wait(futures)
-        for future in futures:
-            future.result()
-
-    def _run_compiled(self, indices: np.ndarray, choices: np.ndarray) -> None:
-        # Two kernels, so that each mask and each observation is compiled once, and not once for every pair.
+    def _run_compiled(self, indices: np.ndarray, choices: np.ndarray, meanwhile: Callable[[], None] | None) -> None:
         assert self._lists is not None
-        run_turns(self._lists[0], indices, self.turns, choices)
-        write_batch(self._lists[1], indices, self.turns, self.rows)
+        if self.threads > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "flatgym")
+            helpers = min(self.threads, len(indices)) - 1
+            run_on_threads(self._pool, helpers, meanwhile, *self._lists, indices, self.turns, choices, self.rows)
+        else:  # two kernels, so that each mask and each observation is compiled once, and not once for every pair
+            run_turns(self._lists[0], indices, self.turns, choices)
+            write_batch(self._lists[1], indices, self.turns, self.rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lists": None, "_pool": None}  # neither pickles

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flatgym.core.jit import NONE, kernel
+from flatgym.core.shortcut import Shortcut
 from flatgym.engines.world import World
 from flatgym.episode import decisions
 from flatgym.episode.loop import EpisodeArrays, run_round, run_turn
@@ -24,18 +25,19 @@ class Dispatcher:
         self.world, self.mask_state, self.traffic = world, mask_state, new_traffic(world)
         self.dispatch = with_kept_offers(dispatch) if together else dispatch
         self.arrays = EpisodeArrays(None, world, mask_state, self.dispatch, self.traffic, None)
+        self._run_turn, self._run_round = Shortcut(run_turn), Shortcut(run_round)
 
     def next_decision(self) -> int:
         """The next train with a real decision, or NONE. Its mask and its routes are in `dispatch`."""
-        return run_turn(self.arrays, NONE, 0)
+        return self._run_turn(self.arrays, NONE, 0)
 
     def commit(self, train: int, choice: int) -> int:
         """Carry out the asked train's choice, and return the next decision."""
-        return run_turn(self.arrays, int(train), int(choice))
+        return self._run_turn(self.arrays, int(train), int(choice))
 
     def next_round(self) -> int:
         """Carry out the `choice` in each deciding train's status. Returns the first train to decide next, or NONE."""
-        return run_round(self.arrays)
+        return self._run_round(self.arrays)
 
     # The loop's parts, for those who must see every step, or reorder its queue.
 

@@ -9,6 +9,7 @@ import numpy as np
 from flatgym.core.errors import FlatgymError, require, say_once
 from flatgym.core.imports import import_named
 from flatgym.core.jit import NONE
+from flatgym.core.shortcut import Shortcut
 from flatgym.engines.engine import Engine, FlatlandEngine
 from flatgym.engines.world import World, new_world
 from flatgym.episode.dispatcher import Dispatcher
@@ -30,7 +31,7 @@ class ObservationWriter:
     def observe(self, trains: np.ndarray) -> np.ndarray:
         """A row for each of these trains, in a round whose trains are asked together."""
         rows = self.observer.new_rows(len(trains), views=1)
-        write_rows(self.arrays, np.asarray(trains, np.int64), rows)
+        self._write_rows(self.arrays, np.ascontiguousarray(trains, np.int64), rows)
         return rows
 
     def observe_asked(self, train: int) -> np.ndarray:
@@ -44,7 +45,7 @@ class ObservationWriter:
         """After a kernel's `FunctionFailedError`: raise the whole error, if the failure was in this episode."""
 
     def _use(self, view: View) -> None:
-        dispatcher, self.view = self.dispatcher, view
+        dispatcher, self.view, self._write_rows = self.dispatcher, view, Shortcut(write_rows)
         self.arrays = ObservationArrays(
             view, self.observer.has_facts, dispatcher.traffic, dispatcher.world, dispatcher.dispatch
         )
@@ -59,6 +60,7 @@ class FunctionWriter(ObservationWriter):
         self.observer, self.dispatcher = observer, dispatcher
         self._use(observer.link(dispatcher.world, dispatcher.dispatch, dispatcher.traffic))
         self._state, self._time = observer.for_python(self.view.shown.state), dispatcher.world.clock["time"]
+        self._show_train = Shortcut(show_train)
 
     def observe(self, trains: np.ndarray) -> np.ndarray:
         if self.observer.is_compiled:
@@ -69,7 +71,7 @@ class FunctionWriter(ObservationWriter):
                 raise
         rows = self.observer.new_rows(len(trains))
         for train, row in zip(trains.tolist(), rows, strict=True):
-            show_train(self.view.shown, self.dispatcher.world, self.dispatcher.dispatch, train)
+            self._show_train(self.view.shown, self.dispatcher.world, self.dispatcher.dispatch, train)
             self.finish_row(train, row)
         return rows
 

@@ -7,6 +7,7 @@ import numpy as np
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner
 from flatgym.engines.world import World, cells_to_go, earliest_arrival, is_off_map, now
 from flatgym.observations.observer import Partition, put, squash
+from flatgym.routing.hold_ups import hold_ups
 from flatgym.routing.routes import DispatchState
 from flatgym.routing.traffic import Traffic, survey_traffic
 
@@ -115,39 +116,19 @@ def write_facts(traffic: Traffic, world: World, dispatch: DispatchState, train: 
 def _choice_facts(
     traffic: Traffic, world: World, dispatch: DispatchState, train: int, side: int, soonest: int
 ) -> ChoiceFacts:
-    offer, other, route, service = (
-        dispatch.offers[side],
-        dispatch.offers[1 - side],
-        dispatch.offered[side],
-        world.services[train],
-    )
+    offer, other, route = dispatch.offers[side], dispatch.offers[1 - side], dispatch.offered[side]
+    service = world.services[train]
     limit, cells = world.clock[0].limit, max(offer.length - 1, 1)
-    along, against = traffic.delays[0], traffic.delays[1]
-    along[:] = against[:] = -UNREACHABLE
     shared = contested = behind = 0
-    for visit in route[1 : offer.length]:
-        node = world.nodes[visit.node]
+    for index in range(1, offer.length):
+        visit = route[index]
         track = traffic.tracks[visit.node]
         shared += track.routes > offer.is_current
-        contested += traffic.tracks[node.opposite].routes > 0
+        contested += traffic.tracks[world.nodes[visit.node].opposite].routes > 0
         behind = max(behind, track.clear_at - visit.time)
-        if node.is_switch:  # every shared stretch begins and ends at one
-            for user in traffic.users[traffic.first_user[visit.node + 1] : traffic.first_user[visit.node + 2]]:
-                passes = max(traffic.ready_at[user.train] + user.after, track.clear_at)
-                along[user.train] = max(along[user.train], visit.time - passes)
-            for user in traffic.users[traffic.first_user[node.opposite + 1] : traffic.first_user[node.opposite + 2]]:
-                leaves = traffic.ready_at[user.train] + (user.after if dispatch.round[0].timed else 0)
-                against[user.train] = max(against[user.train], visit.time - max(leaves, track.clear_at))
-
-    waiting_along = waiting_against = held_along = held_against = held_later = 0
-    for waiting in range(len(world.trains)):
-        if traffic.ready_at[waiting] < UNREACHABLE and waiting != train:
-            is_ready = traffic.ready_at[waiting] <= now(world) + 1
-            waiting_along += is_ready and along[waiting] > -UNREACHABLE
-            waiting_against += is_ready and against[waiting] > -UNREACHABLE
-            held_along += max(along[waiting], 0) * (world.services[waiting].pace < service.pace)
-            held_against += max(against[waiting], 0) * is_ready
-            held_later += max(against[waiting], 0) * (not is_ready)
+    waiting_along, waiting_against, held_along, held_against, held_later = hold_ups(
+        traffic, world, dispatch, train, side
+    )
     return ChoiceFacts(
         allowed=1.0 * dispatch.statuses[train].mask[side],
         reaches=1.0 * (offer.arrival < UNREACHABLE),

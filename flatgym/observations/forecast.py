@@ -11,19 +11,24 @@ HORIZON = 30  # cells
 MARGIN = 1  # steps; two visits this close count as a conflict
 
 PASSAGE = record(train=np.int32, node=np.int32, toward=np.int32, enter=np.int32, leave=np.int32, next=np.int32)
+CELL = record(  # the passages through one cell
+    first=np.int32,  # or NONE; the other fields count only if there is one
+    node=np.int32,  # that they all use, or NONE if they differ
+    leave=np.int32,  # the last one
+)
 
 
 class Forecast(NamedTuple):
     passages: np.ndarray  # (trains * (HORIZON + 1),) PASSAGE, train after train, and chained by cell
     spans: np.ndarray  # (trains, 2) 0, and how many of its passages are in use
-    first: np.ndarray  # (resources,) each cell's first passage, or NONE
+    cells: np.ndarray  # (resources,) CELL
     made_at: np.ndarray  # (1,)
 
 
 def new_forecast(world: World) -> Forecast:
     passages = records(PASSAGE, len(world.trains) * (HORIZON + 1))
     spans = np.zeros((len(world.trains), 2), np.int32)
-    return Forecast(passages, spans, np.full_like(world.occupant, NONE), np.full(1, NONE))
+    return Forecast(passages, spans, records(CELL, len(world.occupant)), np.full(1, NONE))
 
 
 @inner
@@ -31,7 +36,9 @@ def update_forecast(forecast: Forecast, world: World) -> None:
     """Once a step; later calls in the same step cost nothing."""
     if forecast.made_at[0] == now(world):
         return
-    forecast.made_at[0], forecast.first[:] = now(world), NONE
+    forecast.made_at[0] = now(world)
+    for resource in range(len(forecast.cells)):
+        forecast.cells[resource].first = NONE
     for train in range(len(world.trains)):
         service, node, leg = world.services[train], world.trains[train].node, world.trains[train].leg
         forecast.spans[train, 1], first = 0, train * (HORIZON + 1)
@@ -42,10 +49,12 @@ def update_forecast(forecast: Forecast, world: World) -> None:
             leg = call_at(world, service, leg, node)[0]
             goes_on = 0 < cells_left(world, leg, node) < UNREACHABLE
             beyond = world.nodes[node].exits[shortest_side(world, leg, node)] if goes_on else NONE
-            passage, resource = forecast.passages[used], world.nodes[node].resource
+            passage, cell = forecast.passages[used], forecast.cells[world.nodes[node].resource]
             passage.train, passage.node, passage.toward = train, node, beyond
             passage.enter, passage.leave = enter, int(leave)
-            passage.next, forecast.first[resource] = forecast.first[resource], used
+            cell.node = node if cell.first == NONE or cell.node == node else NONE
+            cell.leave = passage.leave if cell.first == NONE else max(cell.leave, passage.leave)
+            passage.next, cell.first = cell.first, used
             forecast.spans[train, 1] += 1
             if beyond == NONE:
                 break
@@ -57,8 +66,10 @@ def conflicts_at(
     forecast: Forecast, world: World, train: int, node: int, enter: float, leave: float
 ) -> tuple[int, int]:
     """Other trains expected in a node's cell at about the same time: those that cross or merge, and those head-on."""
-    crossing = head_on = 0
-    index = forecast.first[world.nodes[node].resource]
+    cell = forecast.cells[world.nodes[node].resource]
+    if cell.node == node or enter >= cell.leave + MARGIN:
+        return 0, 0
+    crossing, head_on, index = 0, 0, cell.first
     while index != NONE:
         passage = forecast.passages[index]
         meets = passage.enter < leave + MARGIN and enter < passage.leave + MARGIN

@@ -194,7 +194,7 @@ def _joining(view: TreeView, world: World, train: int, index: int, cells: int) -
     node, first_join, count, repair, slowest = view.branches[index].node, UNREACHABLE, 0, 0, 1.0
     for passed in range(cells):
         here = world.nodes[node]
-        link = view.forecast.first[here.resource] if here.is_switch else NONE
+        link = view.forecast.cells[here.resource].first if here.is_switch else NONE
         while link != NONE:
             passage = view.forecast.passages[link]
             is_coming = passage.train != train and passage.train != world.occupant[here.resource]

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flatgym.core.bitsets import new_bitsets, set_member
 from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel, record, records
 from flatgym.engines.world import World, call_at, earliest_arrival, earliest_move, is_off_map, now, shortest_side
 from flatgym.routing.routes import DispatchState
 
 TRACK = record(routes=np.int32, clear_at=np.int32, price=np.float32)  # the routes that will enter a node
-USER = record(train=np.int32, after=np.int32)  # its shortest trip enters a node this many steps after departing
+USER = record(  # a train whose shortest trip enters a node
+    train=np.int32,
+    after=np.int32,  # steps from departing
+    pace=np.float64,
+)
 TRAFFIC_COUNTS = record(
     time=np.int64,  # this and the next two: as of the last survey
     routes_set=np.int64,
@@ -23,12 +28,15 @@ TRAFFIC_COUNTS = record(
 class Traffic(NamedTuple):
     trips: np.ndarray  # each train's shortest trip after its start, as nodes, end to end
     first_of_trip: np.ndarray  # (trains + 1,)
-    users: np.ndarray  # USER, by node
+    users: np.ndarray  # USER, by node, and the fastest first
     first_user: np.ndarray  # (nodes + 2,) shifted by one, so that NONE has no users
+    user_sets: np.ndarray  # (nodes + 1, words) the same trains as bitsets; the spare last one answers for NONE
     tracks: np.ndarray  # (nodes + 1,) TRACK; the spare last entry answers for NONE
     ready_at: np.ndarray  # (trains,) when it could depart; UNREACHABLE if it has a route, or cannot arrive in time
     has_route: np.ndarray  # (trains,) whether `tracks` counts a route of this train
-    delays: np.ndarray  # (2, trains) scratch space
+    ready_set: np.ndarray  # (words,) the trains that could depart in the next step
+    delays: np.ndarray  # (2, trains) scratch space, all 0 between uses
+    scratch_sets: np.ndarray  # (3, words)
     counts: np.ndarray  # (1,) TRAFFIC_COUNTS
 
 
@@ -37,31 +45,37 @@ def new_traffic(world: World) -> Traffic:
     lengths = np.where(services["trip"] < UNREACHABLE, services["trip"], 0)
     first_of_trip = np.concatenate([[0], np.cumsum(lengths)])
     trips = np.zeros(first_of_trip[-1], np.int32)
-    _walk_trips(world, first_of_trip, trips)
+    user_sets = new_bitsets(len(world.nodes) + 1, count)
+    _walk_trips(world, first_of_trip, trips, user_sets)
     train = np.repeat(np.arange(count), lengths)
-    after = (np.arange(len(trips)) - first_of_trip[train] + 1) * services["pace"][train]
-    by_node = np.argsort(trips, kind="stable")
+    pace, speed_rank = services["pace"][train], np.argsort(np.argsort(services["pace"]))
+    after = (np.arange(len(trips)) - first_of_trip[train] + 1) * pace
+    by_node = np.argsort(trips.astype(np.int64) * count + speed_rank[train])
     return Traffic(
         trips=trips,
         first_of_trip=first_of_trip,
-        users=records(USER, len(trips), train=train[by_node], after=after[by_node]),
+        users=records(USER, len(trips), train=train[by_node], after=after[by_node], pace=pace[by_node]),
         first_user=np.searchsorted(trips[by_node], np.arange(-1, len(world.nodes) + 1)),
+        user_sets=user_sets,
         tracks=records(TRACK, len(world.nodes) + 1),
         ready_at=np.zeros(count, np.int32),
         has_route=np.zeros(count, np.bool_),
+        ready_set=new_bitsets(1, count)[0],
         delays=np.zeros((2, count), np.int32),
+        scratch_sets=new_bitsets(3, count),
         counts=records(TRAFFIC_COUNTS, 1, time=NONE),
     )
 
 
 @kernel
-def _walk_trips(world: World, first_of_trip: np.ndarray, trips: np.ndarray) -> None:
+def _walk_trips(world: World, first_of_trip: np.ndarray, trips: np.ndarray, user_sets: np.ndarray) -> None:
     for train in range(len(world.trains)):
         service = world.services[train]
         node, leg = service.start, service.first_leg
         for index in range(first_of_trip[train], first_of_trip[train + 1]):
             leg = call_at(world, service, leg, node)[0]
             node = trips[index] = world.nodes[node].exits[shortest_side(world, leg, node)]
+            set_member(user_sets[node], train, True)
 
 
 @inline
@@ -83,6 +97,8 @@ def survey_traffic(traffic: Traffic, world: World, dispatch: DispatchState) -> N
 def _survey_afresh(traffic: Traffic, world: World, dispatch: DispatchState) -> None:
     counts = traffic.counts[0]
     counts.under_way = counts.ready = counts.to_come = 0
+    for word in range(len(traffic.ready_set)):
+        traffic.ready_set[word] = 0
     for node in range(len(traffic.tracks)):
         track = traffic.tracks[node]
         track.routes, track.clear_at, track.price = 0, 0, 0.0
@@ -99,6 +115,7 @@ def _survey_afresh(traffic: Traffic, world: World, dispatch: DispatchState) -> N
 def _count_waiting(traffic: Traffic, world: World, train: int, change: int) -> None:
     if traffic.ready_at[train] <= now(world) + 1:
         traffic.counts[0].ready += change
+        set_member(traffic.ready_set, train, change > 0)
     elif traffic.ready_at[train] < UNREACHABLE:
         traffic.counts[0].to_come += change
 

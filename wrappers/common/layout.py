@@ -1,5 +1,6 @@
 """The spaces of observations and masks, and the form in which environments hand them out."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,7 +33,28 @@ class Layout:
 
     def each(self, rows: np.ndarray, masks: np.ndarray, views: Sequence[View]) -> list[Any]:
         batched = self.batched(rows, masks, views)
-        return list(batched) if self.plain_box else split(batched)
+        if self.plain_box:
+            return list(batched)
+        if len(batched) == 2:  # the usual case, which a dict display builds twice as fast
+            return [{"observation": row, "action_mask": mask} for row, mask in zip(*batched.values(), strict=True)]
+        return split(batched)
+
+    def blanks(self, masks: np.ndarray) -> list[Any]:
+        """Observations of zeros, for masks that allow one choice each. Their arrays are shared, and so read-only."""
+        if self.plain_box:
+            return [self._blanks[0]["observation"]] * len(masks)
+        return [self._blanks[choice].copy() for choice in masks.argmax(axis=1).tolist()]
+
+    @functools.cached_property
+    def _blanks(self) -> list[dict[str, Any]]:
+        zeros = {name: _nearest_to_zero(space) for name, space in self.observer.spaces().items()}
+        return [{**zeros, "action_mask": np.broadcast_to(mask, 3)} for mask in np.eye(3, dtype=np.int8)]
+
+
+def _nearest_to_zero(space: spaces.Space) -> np.ndarray | None:
+    if not isinstance(space, spaces.Box):
+        return None
+    return np.broadcast_to(np.clip(0, space.low, space.high).astype(space.dtype), space.shape)  # which is read-only
 
 
 def split(columns: dict[str, Any]) -> list[dict[str, Any]]:

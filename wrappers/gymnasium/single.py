@@ -38,7 +38,7 @@ class DispatchEnv(gymnasium.Env):
     have `arrived` and are `deadlocked`, the last `action` as carried out, and whether that was `overridden`. The last
     info adds `statistics` and each train's total reward, `returns`.
 
-    Its arguments are those of `flatgym.parallel_env`, but for `fixed_agents`.
+    Its arguments are those of `flatgym.parallel_env`, but for `fixed_agents` and `observe`.
     """
 
     metadata = RENDERING

@@ -1,6 +1,6 @@
 """Episodes that ask one train at a time, in single-agent terms. The Gymnasium and SB3 faces share this."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from flatgym.core.errors import require
 from flatgym.core.jit import NONE
 from flatgym.engines.metrics import statistics
 from flatgym.episode.batch import EpisodeBatch
-from flatgym.episode.episode import EnvConfig
+from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.rail.network import LEFT, RIGHT, STOP
 from flatgym.scenarios.copying import Copyable
 from flatgym.wrappers.common.inputs import CHOICES, checked_action, require_episode, require_room
@@ -35,12 +35,21 @@ class Turns(Copyable):
     def restart(self, indices: Sequence[int], seeds: Sequence[int | None] | None = None, resume: bool = False) -> None:
         given = [None] * len(indices) if seeds is None else seeds
         drawn = [self.seeds[index].next(seed) for index, seed in zip(indices, given, strict=True)]
-        self.batch.restart(indices, drawn, resume)
+        self.begin(indices, [self.batch.new_episode(seed, resume) for seed in drawn])
+
+    def new_episode(self, index: int) -> Episode:
+        """The next one for this place, to be passed to `begin`."""
+        return self.batch.new_episode(self.seeds[index].next(None))
+
+    def begin(self, indices: Sequence[int], episodes: Sequence[Episode]) -> None:
+        self.batch.begin(indices, episodes)
         self.running[indices], self._owed[indices] = True, self.batch.turns["team_reward"][indices]
         self._blank([index for index in indices if self.batch.turns["train"][index] == NONE])
         self._follow(indices)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def step(
+        self, actions: Any, meanwhile: Callable[[], None] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Step the running episodes. Returns the team's rewards, and which episodes terminated and were truncated."""
         require_episode(self.batch.episodes)
         if self.seeds[0].is_idle_copy:
@@ -48,7 +57,7 @@ class Turns(Copyable):
                 seeds.note_use()
         turns = self.batch.turns
         asked = turns["train"] != NONE  # an episode may end without a single decision
-        self.batch.step(self._checked(actions))
+        self.batch.step(self._checked(actions), meanwhile)
         rewards = self._owed + asked * turns["team_reward"]
         self._owed[:] = 0
         ended, terminated = self.running & (turns["train"] == NONE), np.zeros(len(turns), np.bool_)

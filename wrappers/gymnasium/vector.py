@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from flatgym.core.checks import require_seed
 from flatgym.core.errors import pick, require
-from flatgym.episode.episode import EnvConfig
+from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.rewards.terms import Reward, RewardFunction
 from flatgym.wrappers.common.inputs import (
     CHOICES,
@@ -101,16 +101,19 @@ class DispatchVectorEnv(VectorEnv):
         turns = self._turns
         restarts = (~turns.running).nonzero()[0].tolist()
         require_episode(not restarts or self.autoreset_mode == AutoresetMode.NEXT_STEP)
-        rewards, terminated, truncated = turns.step(actions)
+        episodes: list[Episode] = []  # made while other threads step the rest
+        make_episodes = (lambda: episodes.extend(map(turns.new_episode, restarts))) if restarts else None
+        rewards, terminated, truncated = turns.step(actions, make_episodes)
         endings: dict[str, Any] = {}
         for index in (terminated | truncated).nonzero()[0].tolist():
             ending = turns.summary(index)
             if self.autoreset_mode == AutoresetMode.SAME_STEP:
                 ending = {"final_obs": turns.observation(index), "final_info": {**turns.info(index), **ending}}
                 restarts.append(index)
+                episodes.append(turns.new_episode(index))
             self._add_info(endings, ending, index)
         if restarts:
-            turns.restart(restarts)
+            turns.begin(restarts, episodes)
         return turns.observations(), rewards, terminated, truncated, {**self._infos(), **endings}
 
     def action_masks(self) -> np.ndarray:

@@ -30,6 +30,7 @@ class ChoicesAECEnv(parallel_to_aec_wrapper):
         engine: str = "auto",
         plain_box: bool = False,
         fixed_agents: bool = False,
+        observe: str = "all",
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
@@ -43,6 +44,7 @@ class ChoicesAECEnv(parallel_to_aec_wrapper):
             engine=engine,
             plain_box=plain_box,
             fixed_agents=fixed_agents,
+            observe=observe,
             render_mode=render_mode,
             **unknown,
         )

@@ -140,9 +140,10 @@ class TrainsEnv(Copyable, ParallelEnv):
         truncations = terminations.copy()
         arrived = self.engine.world.trains["state"][self.playing] == DONE
         ended = arrived | self.engine.over
-        for index in ended.nonzero()[0].tolist():
-            (terminations if arrived[index] else truncations)[self.agents[index]] = True
-        self.agents, self.playing = list(compress(self.agents, (~ended).tolist())), self.playing[~ended]
+        if indices := ended.nonzero()[0].tolist():
+            for index in indices:
+                (terminations if arrived[index] else truncations)[self.agents[index]] = True
+            self.agents, self.playing = list(compress(self.agents, (~ended).tolist())), self.playing[~ended]
         return terminations, truncations
 
 

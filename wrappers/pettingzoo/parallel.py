@@ -6,6 +6,7 @@ from typing import Any, Never
 
 import numpy as np
 
+from flatgym.core.errors import pick
 from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.rewards.terms import Reward, RewardFunction, collect
 from flatgym.wrappers.common.callers import TIANSHOU, TORCHRL, is_called_by
@@ -44,6 +45,8 @@ class ChoicesEnv(TrainsEnv):
         plain_box: Observations are plain arrays, and `action_mask` is in the info.
         fixed_agents: All `possible_agents` stay until the episode is over, as SuperSuit's vector envs need. Under
             Tianshou and TorchRL they always do.
+        observe: `all`, or `deciding` to observe only the trains that have a decision. The others then get zeros, with
+            their true `action_mask`. With hundreds of trains that is several times as fast.
         render_mode: `rgb_array`, `ansi` or `human`.
     """
 
@@ -59,10 +62,12 @@ class ChoicesEnv(TrainsEnv):
         engine: str = "auto",
         plain_box: bool = False,
         fixed_agents: bool = False,
+        observe: str = "all",
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
         refuse_unknown(ChoicesEnv, unknown)
+        self._observes_all = pick({"all": True, "deciding": False}, observe, "value of observe")
         self.config = EnvConfig(scenario, observation, mask, reward, engine, observation_options, scoring=scoring)
         require_observable(self.config.source.bounds.trains, self.config.observer)
         self._layout, self._fixed_agents = Layout(self.config.observer, plain_box), fixed_agents
@@ -98,9 +103,8 @@ class ChoicesEnv(TrainsEnv):
 
     def _observe(self, infos: Infos) -> dict[str, Any]:
         """Also completes the infos."""
-        rows, masks = self._episode.writer.observe(self.playing), self.dispatch.statuses["mask"][self.playing]
-        if absent := self.agents[len(rows) :]:  # fixed agents, in an episode with fewer trains than others have
-            rows = np.concatenate([rows, np.zeros((len(absent), rows.shape[1]), rows.dtype)])
+        masks = self.dispatch.statuses["mask"].take(self.playing, axis=0)
+        if absent := self.agents[len(masks) :]:  # fixed agents, in an episode with fewer trains than others have
             masks = np.concatenate([masks, np.tile(ONLY_STOP, (len(absent), 1))])
             idle = {"deciding": False, "arrived": True, "deadlocked": False, "overridden": False, "action": 2}
             infos.update({agent: {**infos[self.agents[0]], **idle} for agent in absent})
@@ -108,7 +112,23 @@ class ChoicesEnv(TrainsEnv):
             for info, mask in zip(infos.values(), masks, strict=True):
                 info["action_mask"] = mask
         self._viewer.follow(self.engine, self.dispatch)
-        return dict(zip(self.agents, self._layout.each(rows, masks, [self._episode.writer.view]), strict=True))
+        seen = self._observe_all(masks) if self._observes_all else self._observe_deciding(masks)
+        return dict(zip(self.agents, seen, strict=True))
+
+    def _observe_all(self, masks: np.ndarray) -> list[Any]:
+        writer = self._episode.writer
+        rows = writer.observe(self.playing)
+        if len(rows) < len(masks):
+            rows = np.concatenate([rows, np.zeros((len(masks) - len(rows), rows.shape[1]), rows.dtype)])
+        return self._layout.each(rows, masks, [writer.view])
+
+    def _observe_deciding(self, masks: np.ndarray) -> list[Any]:
+        writer, seen = self._episode.writer, self._layout.blanks(masks)
+        asked = self.dispatch.statuses["deciding"][self.playing].nonzero()[0]
+        own = self._layout.each(writer.observe(self.playing[asked]), masks[asked], [writer.view])
+        for index, observation in zip(asked.tolist(), own, strict=True):
+            seen[index] = observation
+        return seen
 
     def _retire_together(self, infos: Infos) -> tuple[dict[str, bool], dict[str, bool]]:
         over = self.engine.over
