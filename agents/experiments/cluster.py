@@ -9,6 +9,7 @@ import os
 import pickle
 import signal
 import socket
+import sys
 import threading
 import time
 import traceback
@@ -70,6 +71,20 @@ def spread(
     if workers == 0:
         return ((job, _attempt(function, job)) for job in jobs)
     return _on_processes(function, iter(jobs), workers or loky.cpu_count())
+
+
+def local_code() -> list[Path]:
+    """The imported modules and packages that lie in the working directory, and so on no other machine."""
+    paths = {path for name in list(sys.modules) if "." not in name for path in module_paths(name)}
+    return sorted(path for path in paths if path.parent == Path.cwd())
+
+
+def module_paths(module: str) -> list[Path]:
+    """Of a user's imported top-level module or package."""
+    if module == "flatgym" or module.startswith("__"):
+        return []
+    found = getattr(sys.modules.get(module), "__dict__", {})
+    return [Path(path) for path in found.get("__path__") or [found.get("__file__")] if path]
 
 
 def pack_folder(folder: Path) -> bytes:

@@ -21,6 +21,7 @@ from flatgym.agents.learners.teacher import Teacher
 from flatgym.agents.learners.torch_actors import new_actor
 from flatgym.agents.learners.trajectories import TrainTrajectories
 from flatgym.episode.episode import EnvConfig
+from flatgym.wrappers.common.inputs import require_room
 
 
 class NetworkInputs(NamedTuple):
@@ -48,6 +49,7 @@ class Learner(ABC):
         self.random = np.random.default_rng([settings.seed, steps])
         torch.manual_seed(int(self.random.integers(2**63)))
         self.config = EnvConfig(**environment)
+        require_room(settings.envs, self.config, field="envs")
         self.network = self.new_network()  # what a checkpoint's policy is made of
         self.collector = Collector(self.config, settings.envs, settings.env_threads, settings.stop_repeat, self.random)
         self.actor = new_actor(self.network, settings.gnn.period, settings.envs)

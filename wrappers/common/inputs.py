@@ -33,12 +33,12 @@ def checked_num_envs(num_envs: Any) -> int:
     return int(num_envs)
 
 
-def require_room(num_envs: int, config: EnvConfig, observed_trains: int = 1) -> None:
+def require_room(num_envs: int, config: EnvConfig, observed_trains: int = 1, field: str = "num_envs") -> None:
     """Refuses a vector whose trains or observations would not fit in memory, before any episode is made."""
     most = min(
         MAX_TRAINS_IN_ALL // config.source.bounds.trains, MAX_OBSERVED // (observed_trains * config.observer.size)
     )
-    require(num_envs <= most, "num_envs", num_envs, f"at most {most:,} with this scenario and observation")
+    require(num_envs <= most, field, num_envs, f"at most {most:,} with this scenario and observation")
 
 
 def require_observable(trains: int, observer: Observer) -> None:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from flatgym.agents.experiments.cluster import local_code, module_paths
 from flatgym.agents.experiments.options import read_options
 from flatgym.agents.learners.checkpoint import BEST, read_checkpoint
 from flatgym.agents.learners.policy import PolicyConfig
@@ -59,7 +60,7 @@ class PolicySpec(NamedTuple):
         """Changes with the weights, the options, the user's code, and any file or folder that an option names."""
         paths = []
         if self.modules:
-            paths = [*(path for module in self.modules for path in _places(module)), *local_code(), WEIGHTS]
+            paths = [*(path for module in self.modules for path in module_paths(module)), *local_code(), WEIGHTS]
             paths += [Path(value) for value in self.options.values() if isinstance(value, str) and _exists(value)]
         known_by = self.label, self.name, self.options, list(map(_stamp, paths))
         return hashlib.sha256(repr(known_by).encode() + (self.checkpoint or b"")).hexdigest()
@@ -103,12 +104,6 @@ class ObjectSpec(NamedTuple):
 
 
 Spec = PolicySpec | ObjectSpec
-
-
-def local_code() -> list[Path]:
-    """The imported modules and packages that lie in the working directory, and so on no other machine."""
-    places = {path for name in list(sys.modules) if "." not in name for path in _places(name)}
-    return sorted(path for path in places if path.parent == Path.cwd())
 
 
 def policy_spec(label: str, given: Any, trust_code: bool = False) -> Spec:
@@ -172,14 +167,6 @@ def _checked_import(spec: PolicySpec) -> PolicySpec:
 def _package(name: str) -> str:
     """The top-level module of `module:attribute`."""
     return re.split("[.:]", name)[0]
-
-
-def _places(module: str) -> list[Path]:
-    """Of a user's top-level module or package."""
-    if module == "flatgym" or module.startswith("__"):
-        return []
-    found = getattr(sys.modules.get(module), "__dict__", {})
-    return [Path(path) for path in found.get("__path__") or [found.get("__file__")] if path]
 
 
 def _stamp(path: Path) -> list[tuple[str, int, int]]:

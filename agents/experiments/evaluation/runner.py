@@ -10,12 +10,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 import flatgym
-from flatgym.agents.experiments.cluster import Failure, spread
+from flatgym.agents.experiments.cluster import Failure, local_code, spread
 from flatgym.agents.experiments.evaluation.cases import Case, choose_replays
 from flatgym.agents.experiments.evaluation.episode import Job, Played, Worker
 from flatgym.agents.experiments.evaluation.exports import as_csv, as_json, versions
 from flatgym.agents.experiments.evaluation.folder import ROWS, Folder, open_folder
-from flatgym.agents.experiments.evaluation.policy_specs import Spec, local_code
+from flatgym.agents.experiments.evaluation.policy_specs import Spec
 from flatgym.agents.experiments.evaluation.results import EpisodeResult, Results
 from flatgym.agents.experiments.evaluation.settings import Evaluation
 from flatgym.agents.experiments.interrupts import raising_interrupt

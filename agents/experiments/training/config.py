@@ -17,7 +17,8 @@ DEFAULT_MINUTES = 5.0
 BUDGET = ("minutes", "steps")
 LIMITS = {"minutes": 10**6, "steps": 10**12, "validations": 10_000, "validation_episodes": 10_000, "threads": 256}
 MAX_SCENARIOS = 10_000
-OBSERVATIONS = ("auto", "binary_tree", "tree", "pairwise", "conflicts", "graph", "global")  # --help must not load them
+# Named again here, as --help must not load them.
+OBSERVATIONS = ("auto", "binary_tree", "tree", "pairwise", "conflicts", "graph", "costs", "global")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from flatgym.agents.experiments.cluster import Failure, pack_folder, spread, unpack_folder
+from flatgym.agents.experiments.cluster import Failure, local_code, pack_folder, spread, unpack_folder
 from flatgym.agents.experiments.interrupts import raising_interrupt
 from flatgym.agents.experiments.training.config import BUDGET, Training
 from flatgym.agents.experiments.training.parcels import Parcel, anchored, pack
@@ -35,8 +35,9 @@ def launch_seeds(config: Training, out: Path, seeds: list[int], ray: str | None)
     parent.require_new()
     Trainer(config, parent)  # a mistake shows here, and not once for each seed
     job = functools.partial(_train_elsewhere, _parcels(config)) if ray else functools.partial(_train_here, out)
+    results = spread(job, configs, ray=ray, modules=local_code() if config.users_code else ())
     failures = []
-    with parent.held(), _saying_how_to_resume(out, ray), contextlib.closing(spread(job, configs, ray=ray)) as results:
+    with parent.held(), _saying_how_to_resume(out, ray), contextlib.closing(results):
         parent.require_new()  # another command may have come first
         for own, result in results:
             folder = _seed_folder(out, own)

@@ -79,3 +79,15 @@ def test_the_module_that_learns_is_the_one_that_acts_and_only_if_trusted(agent, 
 def test_a_wrong_encoder_is_named(name, message):
     with pytest.raises(FlatgymError, match=message):
         new_network(EnvConfig().observer, Network(encoder=name), Gnn())
+
+
+def test_a_cluster_is_sent_the_users_modules(tmp_path, monkeypatch):
+    sent = []
+
+    def spread(job, configs, ray, modules):
+        sent.extend(modules)
+        yield from ()
+
+    monkeypatch.setattr("flatgym.agents.experiments.training.launch.spread", spread)
+    assert train(*SMALL, "--observation", "own_ideas:look", "--ray", "auto", "--out", "run") == 0
+    assert sent == [tmp_path / "own_ideas.py"]

@@ -13,6 +13,7 @@ from flatgym.agents.experiments.training.config import Training, overlay
 from flatgym.agents.experiments.training.progress import Curriculum, Progress
 from flatgym.agents.learners.checkpoint import BEST, read_checkpoint, write_checkpoint
 from flatgym.core.textfiles import read_toml
+from flatgym.observations.registry import OBSERVATIONS
 from flatgym.scenarios.sources import open_source
 from support.evaluating import evaluate
 from support.training import SMALL, train
@@ -32,6 +33,11 @@ def test_flags_win_over_the_file_and_that_over_the_preset(tmp_path, encoding, ne
 def test_whole_numbers_may_have_an_exponent():
     command = read_command(["--steps", "2e6", "--dqn.replay-size", "1.5e5", "--network.hidden", "1e2", "8"])
     assert repr((command.steps, command.dqn.replay_size, command.network.hidden)) == "(2000000, 150000, (100, 8))"
+
+
+@pytest.mark.parametrize("name", OBSERVATIONS)
+def test_every_observation_can_be_asked_for_and_is_no_users_code(name):
+    assert read_command(["--observation", name]).users_code == []
 
 
 @pytest.mark.parametrize("preset", read_toml(PRESETS))
@@ -63,6 +69,7 @@ def test_every_preset_trains(preset, tmp_path):
         ("--steps 1e30", "at most 1,000,000,000,000"),
         ("--threads 100000", "at most 256"),
         ("--validation-episodes 1e9", "at most 10,000"),
+        ("--envs 4096 --scenario flatland3/14", "envs must be at most 2,352"),
         ("--validations 1e9", "at most 10,000"),
         ("--seeds 1-5000", "at most 1,000 seeds"),
         ("--seeds 1-2 --reward none", "congestion"),
