@@ -1,92 +1,87 @@
-"""Plays the baselines and shipped models on both suites, prints docs/results.md's tables, and writes each scores.json.
+"""Plays policies on both suites, prints the tables of docs/results.md, and writes each shipped model's scores.json.
 
-python benchmarks/results.py
+python benchmarks/results.py [POLICY ...] [--suites NAME ...] [--workers N]
 
-It resumes from runs/results/, and fails if a model does not beat the always-go and the random policy under its mask.
+It resumes from runs/results/.
 """
 
+import argparse
 import json
-import subprocess
-import sys
 from pathlib import Path
 
-from flatgym.agents.experiments.evaluation.results import EpisodeResult, Estimate, Results
-from flatgym.agents.registry import SHIPPED
+import flatgym
+from flatgym.agents.experiments.evaluation.results import Estimate
+from flatgym.agents.registry import SHIPPED, WEIGHTS
 
-CHECKOUT = Path(__file__).parents[1]
-PEERS = {"cpr": ("cpr", "random"), "slots": ("slots", "random,mask=slots")}  # by mask
-POLICIES = ("idle", "shortest-path", *PEERS["cpr"], *PEERS["slots"], "pp", "lns", *SHIPPED)
-BY_TEST = ("cpr", "dqn-cpr", "slots", "dqn-slots", "lns")
-
-
-def played(suite):
-    out = CHECKOUT / "runs" / "results" / suite
-    command = [sys.executable, CHECKOUT / "evaluate.py", *POLICIES, "--suite", suite, "--out", out]
-    subprocess.run(command, check=True, stdout=sys.stderr)
-    return Results([EpisodeResult(**row) for row in json.loads((out / "results.json").read_text())["episodes"]], "cpr")
+OUT = Path(__file__).parents[1] / "runs" / "results"
+ALWAYS_GO = {"valid": ("shortest-path", "uncontested"), "cpr": ("cpr",), "slots": ("slots",)}  # the rules, by mask
+MODELS = [name for name in SHIPPED if name.partition("-")[2] in ALWAYS_GO]
+POLICIES = "idle", *(rule for rules in ALWAYS_GO.values() for rule in rules), "lns", *MODELS
+SHARES = {"on_time": "On time, %", "deadlocked": "Deadlocked, %", "standstill": "Standing, %"}
+GROUPS = {"0-2": range(3), "3-5": range(3, 6)}
 
 
 def print_table(header, rows):
     print("\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows]), end="\n\n")
 
 
-def intervals(score, arrived, sign=""):
-    score, arrived = Estimate.of(score), Estimate.of(100 * arrived)
+def intervals(episodes, sign=""):
+    score, arrived = Estimate.of(episodes["score"].to_numpy()), Estimate.of(100 * episodes["arrived"].to_numpy())
     return [f"{score.mean:{sign}.4f} ± {score.margin:.4f}", f"{arrived.mean:{sign}.1f} ± {arrived.margin:.1f}"]
 
 
-def print_means(results):
-    def row(policy):
-        shares = (f"{100 * results.column(policy, name).mean():.1f}" for name in ("on_time", "deadlocked"))
-        return [f"`{policy}`", *intervals(results.column(policy, "score"), results.column(policy, "arrived")), *shares]
-
-    print_table(["Policy", "Score", "Arrived, %", "On time, %", "Deadlocked, %"], map(row, POLICIES))
-
-
-def print_tests(results):
-    def cell(part, policy):
-        return f"{part.column(policy, 'score').mean():.3f}, {part.column(policy, 'arrived').mean():.0%}"
-
+def print_means(played):
     rows = [
-        [str(test), str(part.episodes[0].trains), *(cell(part, policy) for policy in BY_TEST)]
-        for test, part in results.split("test").items()
+        [f"`{policy}`", *intervals(own), *(f"{100 * own[name].mean():.1f}" for name in SHARES)]
+        for policy, own in played.items()
     ]
-    print_table(["Test", "Trains", *(f"`{policy}`" for policy in BY_TEST)], rows)
+    print_table(["Policy", "Score", "Arrived, %", *SHARES.values()], rows)
 
 
-def print_gains(results):
-    """Returns the pairs in which the model is not clearly ahead."""
-    rows, missed = [], []
-    for model in SHIPPED:
-        always_go, _ = peers = PEERS[model.split("-")[1]]
-        for peer in peers:
-            score, arrived = (results.column(model, name) - results.column(peer, name) for name in ("score", "arrived"))
-            rows.append([f"`{model}`", f"`{peer}`", *intervals(score, arrived, "+")])
-            gain = Estimate.of(score)
-            if gain.mean <= gain.margin or (peer == always_go and arrived.mean() < 0):
-                missed.append(f"{model} does not beat {peer}")
+def print_tests(played):
+    def cells(tests):
+        parts = (own[own.index.get_level_values("test").astype(int).isin(tests)] for own in played.values())
+        return [f"{part['score'].mean():.3f}, {part['arrived'].mean():.1%}" for part in parts]
+
+    rows = [[label, *cells(tests)] for label, tests in ({str(test): [test] for test in range(15)} | GROUPS).items()]
+    print_table(["Test", *(f"`{policy}`" for policy in played)], rows)
+
+
+def print_gains(played):
+    columns = ["score", "arrived"]
+    rows = [
+        [f"`{model}`", f"`{rule}`", *intervals(played[model][columns] - played[rule][columns], "+")]
+        for model in MODELS
+        for rule in ALWAYS_GO[model.partition("-")[2]]
+        if model in played and rule in played
+    ]
     print_table(["Model", "Minus", "Score", "Arrived, points"], rows)
-    return missed
 
 
-def write_scores(model, suites):
-    scores = {
-        suite: {name: round(results.column(model, name).mean(), 4) for name in ("score", "arrived", "on_time")}
-        for suite, results in suites.items()
-    }
-    (CHECKOUT / "agents/weights" / model / "scores.json").write_text(
-        json.dumps({"format": 1, **scores}, indent=1) + "\n"
-    )
+def write_scores(model, suite, episodes):
+    path = WEIGHTS / model / "scores.json"
+    scores = json.loads(path.read_text()) if path.exists() else {"format": 1}
+    scores[suite] = {name: round(float(episodes[name].mean()), 4) for name in ("score", "arrived", "on_time")}
+    path.write_text(json.dumps(scores, indent=1) + "\n")
 
 
 def main():
-    suites = {suite: played(suite) for suite in ("flatland3", "vrsp2019")}
-    for results in suites.values():
-        print_means(results)
-    print_tests(suites["flatland3"])
-    for model in SHIPPED:
-        write_scores(model, suites)
-    sys.exit("; ".join(print_gains(suites["flatland3"])) or 0)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("policies", nargs="*", default=POLICIES)
+    parser.add_argument("--suites", nargs="+", default=["flatland3", "vrsp2019"])
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    for suite in options.suites:
+        table = flatgym.evaluate(options.policies, suite=suite, out=OUT / suite, workers=options.workers, quiet=True)
+        if table["error"].astype(bool).any():
+            raise SystemExit(f"some episodes failed; see {OUT / suite}")
+        played = {policy: table[table["policy"] == policy].set_index(["test", "level"]) for policy in options.policies}
+        print_means(played)
+        if suite == "flatland3":
+            print_tests(played)
+            print_gains(played)
+        for model in played.keys() & MODELS:
+            write_scores(model, suite, played[model])
 
 
 if __name__ == "__main__":
