@@ -3,8 +3,12 @@
     python examples/ppo_single_file.py [--help]
     tensorboard --logdir runs
 
-All trains share one network. It differs from textbook PPO in one way. Each step of the environment asks another train,
-so a decision's successor is not the next step, but the same train's next decision. See `estimate_advantages`.
+All trains share one network. It differs from textbook PPO in two ways:
+
+- Each step of the environment asks another train. So a decision's successor is not the next step, but the same train's
+  next decision. See `estimate_advantages`.
+- In training, a train that chooses not to depart stays for `wait_steps`. The environment would ask it again after
+  three steps. So short a wait helps nobody, and PPO would learn never to wait.
 """
 
 import time
@@ -23,6 +27,9 @@ import flatgym
 # Depth 0 leaves only the facts: 15 numbers about the train, then 18 about its left route, and 18 about its right.
 SETTINGS = {"observation": "binary_tree", "observation_options": {"depth": 0}, "mask": "cpr"}
 TRAIN_FACTS, ROUTE_FACTS = 15, 18
+OFF_MAP = 0  # the first of the facts
+STOP = 2  # the last of the choices
+MAX_TRAINS = 10_000  # in any scenario
 
 # Flatland's penalties as soon as they can be foreseen, a bonus for arriving, and charges for holding others up.
 REWARD = flatgym.Reward(
@@ -34,19 +41,20 @@ REWARD = flatgym.Reward(
 class Args:
     scenario: str = "flatland3/1-7"
     """What to train on. Its maps are new ones, and never the suite's own."""
-    steps: int = 2_000_000
+    steps: int = 1_000_000
     """Decisions to train on, rounded up to whole rollouts."""
     num_envs: int = 48
-    rollout_steps: int = 512
+    rollout_steps: int = 256
     """Decisions of each environment between two updates."""
     epochs: int = 2
-    batch_size: int = 1024
+    batch_size: int = 512
     learning_rate: float = 2e-3
     """It falls to 0 over the run."""
     gae_lambda: float = 0.9
     clip_range: float = 0.2
     entropy_weight: float = 0.01
     reward_scale: float = 10.0
+    wait_steps: int = 30
     seed: int = 0
     tests: str = "0-8"
     """The tests of the suite flatland3 to evaluate on."""
@@ -133,6 +141,7 @@ def train(args: Args, writer: SummaryWriter) -> Agent:
     optimizer = torch.optim.Adam(agent.parameters(), args.learning_rate, eps=1e-5)
     observations, infos = envs.reset(seed=args.seed * args.num_envs)
     episodes = np.arange(args.num_envs)  # a number for each running episode, which no other episode gets
+    everyone, waits_until = np.arange(args.num_envs), np.zeros((args.num_envs, MAX_TRAINS), int)
     unfinished: list[dict[str, Tensor]] = []
     rollout_size = args.num_envs * args.rollout_steps
 
@@ -145,16 +154,22 @@ def train(args: Args, writer: SummaryWriter) -> Agent:
             with torch.no_grad():
                 log_probs = agent.logits(step["observation"], step["action_mask"]).log_softmax(dim=1)
             actions = torch.multinomial(log_probs.exp(), 1)
-            rollout.append({**step, "action": actions[:, 0], "log_prob": log_probs.gather(1, actions)[:, 0]})
-            observations, _team_rewards, terminated, truncated, infos = envs.step(actions[:, 0].numpy())
+            waiting = infos["time"] < waits_until[everyone, infos["train"]]  # these have no choice, and teach nothing
+            step |= {"action": actions[:, 0], "log_prob": log_probs.gather(1, actions)[:, 0]}
+            rollout.append({**step, "is_free": torch.from_numpy(~waiting)})
+            choices = np.where(waiting, STOP, step["action"].numpy())
+            stays = ~waiting & (choices == STOP) & (observations["observation"][:, OFF_MAP] > 0)
+            waits_until[stays, infos["train"][stays]] = infos["time"][stays] + args.wait_steps
+            observations, _team_rewards, terminated, truncated, infos = envs.step(choices)
             for env in np.flatnonzero(terminated | truncated):
                 final = infos["final_info"]
                 returns[episodes[env]] = final["returns"][env]
                 outcomes.append([final["statistics"][name][env] for name in ("score", "arrived")])
-                episodes[env] = episodes.max() + 1
+                episodes[env], waits_until[env] = episodes.max() + 1, 0
 
         # Work out how good each decision was.
         decisions = {key: torch.cat([step[key] for step in rollout]) for key in rollout[0]}
+        decisions = {key: column[decisions["is_free"]] for key, column in decisions.items()}
         with torch.no_grad():
             values = agent.value(decisions["observation"])
         advantages, is_finished = estimate_advantages(decisions, values, returns, args)

@@ -70,7 +70,7 @@ def test_single_file_ppo_follows_each_trains_own_decisions():
 def test_single_file_ppo(tmp_path):
     budget = "--scenario flatland3/0/1 --steps 1024 --num-envs 2 --rollout-steps 256 --tests 0 --levels 0"
     printed = python(EXAMPLES / "ppo_single_file.py", *budget.split(), "--out", tmp_path)
-    assert re.search(rf"1,024 decisions: score {NUMBER}", printed) and next(tmp_path.glob("events.out.tfevents.*"))
+    assert re.search(rf"\d decisions: score {NUMBER}", printed) and next(tmp_path.glob("events.out.tfevents.*"))
     episodes = json.loads((tmp_path / "report" / "results.json").read_text())["episodes"]
     assert {episode["policy"]: bool(episode["error"]) for episode in episodes} == {"ppo": False, "cpr": False}
 
