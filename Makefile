@@ -23,7 +23,8 @@ test: .venv/has-dev
 test-oldest: .venv/has-dev
 	rm -rf build/oldest
 	$(PIP) --no-deps --no-compile --target build/oldest $$($(BIN)/python .ci/oldest.py)
-	PYTHONPATH=build/oldest $(PYTEST) tests/release tests/rendering tests/scenarios/test_saves.py
+	PYTHONPATH="$$PWD/build/oldest" $(PYTEST) --disable-plugin-autoload -p xdist \
+		tests/release tests/rendering tests/scenarios/test_saves.py
 
 # RLlib pins gymnasium, so the newest one goes in a folder of its own.
 test-newest: .venv/has-dev
