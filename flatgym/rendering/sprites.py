@@ -38,7 +38,8 @@ class _Sheet:
         self.pen.polygon(self._pixels(points), colour)
 
     def disc(self, radius: float, colour: str, centre: Sequence[float] = (0, 0)) -> None:
-        self.pen.circle(self._pixels([centre])[0], radius * self.unit, colour)
+        (x, y), reach = self._pixels([centre])[0], radius * self.unit
+        self.pen.ellipse((x - reach, y - reach, x + reach, y + reach), colour)
 
     def finish(self) -> Image.Image:
         return self.image.reduce(_FINE)
