@@ -5,7 +5,7 @@ sixty arrays, and most of the time to compile went into that. Tuples never chang
 """
 
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 from numba.core import cgutils, lowering, types
@@ -75,7 +75,7 @@ class _Lower(lowering.Lower):
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         """One item of a C-contiguous array. numba's general code for it is five times as long."""
         kind, index_kind = signature.args
-        axes = list(index_kind) if isinstance(index_kind, types.BaseTuple) else [index_kind]
+        axes = list(cast(Any, index_kind)) if isinstance(index_kind, types.BaseTuple) else [index_kind]
         is_item = type(kind) is types.Array and kind.layout == "C" and kind.ndim == len(axes) and kind.aligned
         is_checked = self.context.enable_boundscheck
         if not is_item or is_checked or not all(types.unliteral(axis) in types.signed_domain for axis in axes):

@@ -10,7 +10,7 @@ from numba.extending import is_jitted
 try:
     from numba._dispatcher import compute_fingerprint
 except ImportError:  # another numba, which then costs only speed
-    compute_fingerprint = None
+    compute_fingerprint = None  # type: ignore[assignment]
 
 _ENTRY_POINTS: dict[tuple[Any, bytes], Callable[..., Any]] = {}
 

@@ -64,11 +64,11 @@ def _take_turns(
     choices: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    number = _take(taken)
+    number = _take(taken)  # type: ignore[call-arg]
     while number < len(indices):
         index = indices[number]
         arrays, turn = episodes[index], turns[index]
         note_turn(arrays, turn, choose(arrays, turn.train, choices[index]))
         if turn.train != NONE:
             write_row(seen[index], turn.train, rows[index])
-        number = _take(taken)
+        number = _take(taken)  # type: ignore[call-arg]

@@ -38,7 +38,7 @@ def new_state_view(world: World, dispatch: DispatchState, traffic: Traffic) -> S
     offer_spans, route_spans = np.zeros((2, 2), np.int32), np.zeros((count, 2), np.int32)
     left, right = nodes["exits"].T
     passages = forecast.passages.reshape(count, -1)
-    state = State(
+    state = State(  # type: ignore[call-arg]  # mypy takes `passed_by_value` for a field
         time=0,
         step_limit=int(world.clock["limit"][0]),
         trains=_read_only(trains),
