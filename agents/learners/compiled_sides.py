@@ -9,7 +9,8 @@ import numpy as np
 from flatgym.agents.learners.compiled_mlp import Layers, input_columns, new_layers, run_layers
 from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import by_type, inline, inner
-from flatgym.observations.conflicts import CONFLICT_FEATURES, Conflicts
+from flatgym.observations.conflict_features import CONFLICT_FEATURES
+from flatgym.observations.conflicts import Conflicts
 from flatgym.observations.facts import TRAIN_FACTS
 from flatgym.observations.subgraph import TRACK_FEATURES, Subgraph
 from flatgym.rail.network import STOP

@@ -6,7 +6,8 @@ from torch import Tensor, nn
 from flatgym.agents.learners.compiled_sides import HEAD_WIDTH, LARGEST_LOGIT, split_columns
 from flatgym.agents.learners.networks import Mlp
 from flatgym.agents.learners.settings import Network
-from flatgym.observations.conflicts import CONFLICT_FEATURES, Conflicts
+from flatgym.observations.conflict_features import CONFLICT_FEATURES
+from flatgym.observations.conflicts import Conflicts
 from flatgym.observations.facts import TRAIN_FACTS
 from flatgym.observations.subgraph import TRACK_FEATURES, Subgraph
 

@@ -58,7 +58,7 @@ TRACK_FEATURES = len(TrackFeatures._fields)
 
 
 class SubgraphView(NamedTuple):
-    index: Passages  # type: ignore[assignment]  # hides tuple's method
+    routes: Passages
     ends: np.ndarray  # (sections + 1,) where each section begins along the route; this and the rest are scratch space
     section_of: np.ndarray  # (nodes,) all NONE between rows
     branch: np.ndarray  # (LONGEST_BRANCH,) VISIT
@@ -73,7 +73,7 @@ class Subgraph(Observer):
 
     def new_view(self, world: World) -> SubgraphView:
         return SubgraphView(
-            index=new_passages(world, HORIZON),
+            routes=new_passages(world, HORIZON),
             ends=np.zeros(self.sections + 1, np.int32),
             section_of=np.full(len(world.nodes), NONE, np.int32),
             branch=records(VISIT, LONGEST_BRANCH),
@@ -83,7 +83,7 @@ class Subgraph(Observer):
 @inner
 def write_subgraph(view: SubgraphView, world: World, dispatch: DispatchState, train: int, row: np.ndarray) -> None:
     """For a train whose offers are in the dispatch state. A side's block holds each section and then its branch."""
-    update_passages(view.index, world, dispatch)
+    update_passages(view.routes, world, dispatch)
     row[FACTS:] = 0
     sections, side_size = len(view.ends) - 1, (len(row) - FACTS) // 2
     for side in range(2):
@@ -92,7 +92,7 @@ def write_subgraph(view: SubgraphView, world: World, dispatch: DispatchState, tr
         for section in range(count):
             first, end = view.ends[section], view.ends[section + 1]
             start = FACTS + side * side_size + 2 * section * TRACK_FEATURES
-            put(row, start, _track_features(view.index, world, dispatch, train, route[first:end], first, 0.0, 0))
+            put(row, start, _track_features(view.routes, world, dispatch, train, route[first:end], first, 0.0, 0))
             fork = _last_bypass(world, route, first, end)
             if fork != NONE:
                 length, rejoins = _follow_branch(view, world, train, route, fork)
@@ -100,7 +100,7 @@ def write_subgraph(view: SubgraphView, world: World, dispatch: DispatchState, tr
                 detour = cells_left(world, route[fork].leg, branch[0].node) - cells_left(
                     world, route[fork].leg, route[fork + 1].node
                 )
-                features = _track_features(view.index, world, dispatch, train, branch, fork + 1, leads_to, detour)
+                features = _track_features(view.routes, world, dispatch, train, branch, fork + 1, leads_to, detour)
                 put(row, start + TRACK_FEATURES, features)
         for visit in route:
             view.section_of[visit.node] = NONE

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from flatgym import DrawnTrain, drawn_scenario
-from flatgym.observations.conflicts import CONFLICT_FEATURES, ROUTE_FEATURES, ConflictFeatures, RouteFeatures
+from flatgym.observations.conflict_features import CONFLICT_FEATURES, ROUTE_FEATURES, ConflictFeatures, RouteFeatures
 from flatgym.observations.facts import FACTS
 from flatgym.observations.subgraph import TRACK_FEATURES, TrackFeatures
 from support import CHECKOUT

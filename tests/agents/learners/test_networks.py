@@ -10,7 +10,7 @@ from flatgym.agents.learners.settings import Gnn, Network
 from flatgym.agents.learners.torch_actors import GraphActor
 from flatgym.episode.batch import EpisodeBatch
 from flatgym.episode.episode import EnvConfig
-from flatgym.observations.conflicts import CONFLICT_FEATURES, ROUTE_FEATURES
+from flatgym.observations.conflict_features import CONFLICT_FEATURES, ROUTE_FEATURES
 from flatgym.observations.facts import FACTS
 from flatgym.observations.graph import Snapshot
 from flatgym.observations.registry import new_observer
