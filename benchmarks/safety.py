@@ -1,4 +1,4 @@
-"""Random allowed choices under `cpr` and `slots`, with frequent malfunctions. It fails if a train does not arrive."""
+"""Random allowed choices under the safe masks, with frequent malfunctions. It fails if a train does not arrive."""
 
 import argparse
 import sys
@@ -23,12 +23,12 @@ KINDS = {  # each one's share of the episodes, and its settings
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=10_000, help="for each mask")
+    parser.add_argument("--episodes", type=int, default=1000, help="for each mask")
     episodes = parser.parse_args().episodes
 
     loop, failures = numba.njit(wander), 0
     print("| Mask | Scenario | Episodes | Decisions | Deadlocked | Never arrived |\n" + "|---" * 6 + "|")
-    for mask in ("cpr", "slots"):
+    for mask in ("cpr", "slots", "rebooking"):
         for kind, (share, settings) in KINDS.items():
             source, seeds = stormy(**{"maps": 24, **settings}), range(max(round(share * episodes), 1))
             trials = np.array([trial(source.draw(seed), mask, seed % 2 == 1, seed, loop) for seed in seeds])

@@ -1,5 +1,8 @@
 """`flatgym.policy` on plain flatland-rl, with none of our engines in the loop."""
 
+from fractions import Fraction
+
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from flatland.envs.rail_env_action import RailEnvActions
@@ -25,10 +28,12 @@ def ready_env(seed):
 
 def on_flatland(policy, env):
     """The score and each train's arrival."""
-    handles, total = env.get_agent_handles(), 0.0
+    handles, totals = env.get_agent_handles(), np.zeros(env.get_num_agents())
     while not env.dones["__all__"]:
-        total += sum(env.step(policy.act_many(handles, [env] * len(handles)))[1].values())
-    return 1 + total / (len(handles) * env._max_episode_steps), [agent.arrival_time or -1 for agent in env.agents]
+        rewards = env.step(policy.act_many(handles, [env] * len(handles)))[1]
+        totals += [rewards[handle] for handle in handles]
+    score = env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=env._max_episode_steps)
+    return score, [agent.arrival_time or -1 for agent in env.agents]
 
 
 @pytest.mark.parametrize("name", ["idle", "random", "shortest-path", "cpr", "slots", "pp", "lns"])
@@ -56,10 +61,40 @@ def test_misuse_is_named():
         flatgym.policy("pp").act_many([0], [None])
     with pytest.raises(FlatgymError, match="act_many"):
         flatgym.policy("pp").act(env)
+
+
+def test_a_rail_env_whose_contents_were_replaced_is_planned_anew():
+    policy, env = flatgym.policy("pp"), ready_env(1)
+    policy.act_many([0], [env])
+    env.clone_from(ready_env(2))
+    twin = ready_env(1)
+    twin.clone_from(ready_env(2))
+    assert on_flatland(policy, env) == on_flatland(flatgym.policy("pp"), twin)
+
+
+@pytest.mark.parametrize("name", ["cpr", "slots", "pp"])
+def test_trains_that_did_not_get_their_orders_still_arrive(name):
+    policy, env = flatgym.policy(name), ready_env(1)
+    env._max_episode_steps *= 3
     while not any(agent.state.is_on_map_state() for agent in env.agents):
+        policy.act_many([0], [env])
         env.step(dict.fromkeys(env.get_agent_handles(), RailEnvActions.MOVE_FORWARD))
-    with pytest.raises(FlatgymError, match="from its start"):
-        flatgym.policy("pp").act_many([0], [env])
+    assert min(on_flatland(policy, env)[1]) > 0
+
+
+@pytest.mark.parametrize("name", ["cpr", "slots", "net-gain", "pp", "lns", "cbs"])
+def test_gradual_braking_is_refused_by_name(name):
+    env = ready_env(1)
+    env.braking_delta = Fraction(-1, 8)
+    with pytest.raises(FlatgymError, match="braking_delta"):
+        flatgym.policy(name, **({"time_limit": 1e-9} if name == "cbs" else {})).act_many([0], [env])
+
+
+@pytest.mark.parametrize("name", ["cpr", "slots", "pp"])
+def test_gradual_acceleration_only_delays_trains(name):
+    env = ready_env(1)
+    env.acceleration_delta, env._max_episode_steps = Fraction(1, 8), 10 * env._max_episode_steps
+    assert min(on_flatland(flatgym.policy(name), env)[1]) > 0
 
 
 def test_a_solvers_fallback_shows_in_the_note():

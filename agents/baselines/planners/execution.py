@@ -38,9 +38,9 @@ class Execution:
         self.catch_up()
         return self.drive()
 
-    def catch_up(self, drops: bool = False) -> bool:
+    def catch_up(self) -> bool:
         """The first half of `act`, after which a planner may change routes. Returns whether there are new delays."""
-        return _catch_up(self.bookings, self.world, self.dispatch, drops)
+        return _catch_up(self.bookings, self.world, self.dispatch)
 
     def drive(self) -> np.ndarray:
         _drive(self.bookings, self.world, self.dispatch)
@@ -68,7 +68,7 @@ def _drive(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
 
 
 @kernel
-def _catch_up(bookings: Bookings, world: World, dispatch: DispatchState, drops: bool) -> bool:
+def _catch_up(bookings: Bookings, world: World, dispatch: DispatchState) -> bool:
     """Returns whether any train has fallen behind its times."""
     track_trains(bookings, world, dispatch)
-    return spread_delays(bookings, world, dispatch, drops)
+    return spread_delays(bookings, world, dispatch, False)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, kernel
-from flatgym.engines.world import World, earliest_arrival, is_off_map, now, position, shortest_side
+from flatgym.core.jit import NONE, inline, inner, kernel
+from flatgym.engines.world import World, earliest_arrival, is_off_map, position, shortest_side
 from flatgym.masks.bookings import Bookings, first_slot_after
 from flatgym.masks.replanning import KEPT, ReplanState, add_trains_ahead, is_stranded, refit
 from flatgym.routing.routes import DispatchState, estimate_times, shortest_route
@@ -18,11 +18,6 @@ class NeighbourhoodState(NamedTuple):
     group: np.ndarray  # (largest group,)
     met: np.ndarray  # (trains,) those found in the way so far
     is_met: np.ndarray  # (trains,) all False between rounds
-    ahead_share: float = 0.5  # of the rounds, in which the group is those for which the train waits
-    horizon: int = UNREACHABLE
-    first_share: float = 0.5
-    sorted_share: float = 0.0
-    power: float = 1.0
 
 
 def new_neighbourhood_state(trains: int, largest_group: int, seed: int) -> NeighbourhoodState:
@@ -43,20 +38,24 @@ def improve(
 ) -> bool:
     """Returns whether more rounds could still gain anything.
 
-    As in simulated annealing, a round may raise the cost by about the temperature, which falls to 0 over the rounds.
+    As in simulated annealing, a round may raise the cost by about the temperature.
     """
-    for done in range(rounds):
-        train = _pick_costly(neighbourhood, replanning, world, dispatch)
+    for _ in range(rounds):
+        train = _pick_costly(neighbourhood, replanning)
         if train == NONE:
             return False
         price = replanning.prices[train]
         before = price.cost
-        group = neighbourhood.group[: _gather(neighbourhood, bookings, world, dispatch, train)]
-        others = group[1:] if _roll(neighbourhood) < neighbourhood.first_share else group
+        group = neighbourhood.group[: 2 + int(_roll(neighbourhood) * (len(neighbourhood.group) - 1))]
+        size = _gather_awaited(bookings, world, dispatch, train, group) if _roll(neighbourhood) < 0.5 else 1
+        if size == 1:
+            size = _gather_met(neighbourhood, bookings, world, dispatch, train, len(group))
+        group = group[:size]
+        others = group[1:] if _roll(neighbourhood) < 0.5 else group
         _shuffle(neighbourhood, others)
-        if _roll(neighbourhood) < neighbourhood.sorted_share:
+        if _roll(neighbourhood) < 0.5:  # a train on the map is less often trapped if it is fitted early
             _sort_by_departure(dispatch, others)
-        leeway = -temperature * (1 - (done + 1) / rounds) * np.log(_roll(neighbourhood))
+        leeway = -temperature * np.log(_roll(neighbourhood))
         kept = refit(replanning, bookings, world, dispatch, group, leeway, True) == KEPT
         price.attempts = 0 if kept and price.cost < before - 1 else price.attempts + 1
     return True
@@ -91,17 +90,13 @@ def _sort_by_departure(dispatch: DispatchState, trains: np.ndarray) -> None:
 
 
 @inline
-def _pick_costly(
-    neighbourhood: NeighbourhoodState, replanning: ReplanState, world: World, dispatch: DispatchState
-) -> int:
+def _pick_costly(neighbourhood: NeighbourhoodState, replanning: ReplanState) -> int:
     """At random, by how much a train could gain, and less often the more it has been tried in vain."""
     picked, total = NONE, 0.0
     for train in range(len(replanning.prices)):
         price = replanning.prices[train]
-        is_near = world.services[train].earliest_departure <= now(world) + neighbourhood.horizon
-        if price.cost - price.least > 0.5 and is_near:
-            excess = price.cost - price.least
-            weight = (excess if neighbourhood.power == 1 else np.sqrt(excess)) / (1 + price.attempts)
+        if price.cost - price.least > 0.5:
+            weight = price.urgency * (price.cost - price.least) / (1 + price.attempts)
             total += weight
             if _roll(neighbourhood) * total <= weight:
                 picked = train
@@ -109,20 +104,26 @@ def _pick_costly(
 
 
 @inline
-def _gather(
-    neighbourhood: NeighbourhoodState, bookings: Bookings, world: World, dispatch: DispatchState, train: int
+def _gather_awaited(bookings: Bookings, world: World, dispatch: DispatchState, train: int, group: np.ndarray) -> int:
+    """Fill the group with the train, those for which it waits, and those for which they wait. Returns its size."""
+    group[0], size = train, 1
+    for member in range(len(group)):
+        if member < size:
+            size = add_trains_ahead(bookings, world, dispatch, group[member], group, size)
+    return size
+
+
+@inline
+def _gather_met(
+    neighbourhood: NeighbourhoodState,
+    bookings: Bookings,
+    world: World,
+    dispatch: DispatchState,
+    train: int,
+    wanted: int,
 ) -> int:
     """Fill the group with the train, those in its way, and if there is room those in theirs. Returns its size."""
     met = neighbourhood.met
-    wanted = min(2 + int(_roll(neighbourhood) * (len(neighbourhood.group) - 1)), len(neighbourhood.group))
-    if _roll(neighbourhood) < neighbourhood.ahead_share:
-        group, size = neighbourhood.group[:wanted], 1
-        group[0] = train
-        for member in range(wanted):
-            if member < size:
-                size = add_trains_ahead(bookings, world, dispatch, group[member], group, size)
-        if size > 1:
-            return size
     met[0], neighbourhood.is_met[train], size = train, True, 1
     for walk in range(wanted):
         if size < wanted:

@@ -35,7 +35,15 @@ MAX_SHARE = 1000
 _REPLAN_ATTEMPTS = 10
 _TAKE_OVER_PASSES = 3
 _TRAINS_FOR_A_FULL_REPAIR = 10
-_ROUNDS_BETWEEN_LOOKS = 10  # at the clock
+_ROUNDS_BETWEEN_LOOKS = 20  # at the clock, or at the work done
+_LABELS_PER_ROUND = 500  # of the route search
+_REVIEW_PERIOD, _FULL_REVIEW_PERIOD = 10, 100  # steps
+_FRUITLESS_REVIEWS = 4  # after this many in a row, there is none until the next delay
+_STEPS_IN_ADVANCE = 200
+_FIRST_TEMPERATURE, _TEMPERATURE = 20.0, 3.0  # in steps of cost
+_SOON = 100  # steps
+_RISE_PER_STEP_OF_WAITING = 0.05
+_UPSETS_PER_BREAKDOWN, _LEAST_URGENCY = 3.0, 0.3
 
 
 class Prioritized(Policy):
@@ -81,11 +89,14 @@ class Prioritized(Policy):
         return self.dispatcher.plan()
 
     def act(self) -> np.ndarray:
-        if self.dispatcher.catch_up():
-            self._responses()[self._on_malfunction]()
+        self._respond(self.dispatcher.catch_up())
         if self._world.clock["time"][0] < self._halted_until:
             return np.where(self._world.trains["node"] == NONE, DO_NOTHING, STOP_MOVING).astype(np.int8)
         return self.dispatcher.drive()
+
+    def _respond(self, is_delayed: bool) -> None:
+        if is_delayed:
+            self._responses()[self._on_malfunction]()
 
     def _responses(self) -> dict[str, Callable[[], None]]:
         return {"keep-order": lambda: None, "replan": self._replan, "wait": self._wait}
@@ -137,6 +148,7 @@ class Prioritized(Policy):
 class Lns(Prioritized):
     """Improves the prioritized plan by replanning a few trains at a time, and mends it after every delay.
 
+    It reorders and reroutes trains, changes their platforms, and skips a stop where that costs less than serving it.
     A train that cannot make the step limit is cancelled or run part of the way, whichever costs less.
 
     Args:
@@ -145,6 +157,7 @@ class Lns(Prioritized):
         repair_share: the most that one repair may use, as a share of that budget.
         neighbourhood: the most trains that a round replans.
         on_malfunction: "repair" replans the delayed trains and searches on, or see `Prioritized`, as for the rest.
+        step_share: with "repair", the share of the budget that each step adds, for repairs and for searching on.
     """
 
     def __init__(
@@ -157,19 +170,34 @@ class Lns(Prioritized):
         orders: str | Sequence[str] = DEFAULT_ORDERS,
         on_malfunction: str = "repair",
         arrival_bonus: float = 0.5,
+        step_share: float = 0.03,
     ) -> None:
         super().__init__(orders, 1, on_malfunction, arrival_bonus)
         require(rounds is None or seconds is None, "seconds", seconds, "left out if rounds is given")
         self._rounds = DEFAULT_ROUNDS if rounds is None else require_whole("rounds", rounds, 0, MAX_ROUNDS)
         self._seconds = None if seconds is None else _amount("seconds", seconds, MAX_SECONDS)
         self._repair_share = _amount("repair_share", repair_share, MAX_SHARE)
+        self._step_share = _amount("step_share", step_share, MAX_SHARE)
         self._refits = require_whole("neighbourhood", neighbourhood, 2, MAX_TRAINS)
         self._seed = require_whole("seed", seed, 0, 2**64)
 
     def start(self, world: World) -> None:
         super().start(world)
         self._neighbourhood = new_neighbourhood_state(len(world.trains), self._refits, self._seed)
+        self._risen = np.zeros(len(world.trains))  # each train's cost, since it was last refitted alone
         self._search(1.0)
+        self._credit, self._fruitless_reviews = self._repair_share, 0  # the credit is a share of the budget
+        if self._searches_on():  # it gains most while no train has committed itself
+            self._credit += _STEPS_IN_ADVANCE * self._step_share
+            self._spend(_STEPS_IN_ADVANCE * self._step_share, _FIRST_TEMPERATURE)
+
+    def _respond(self, is_delayed: bool) -> None:
+        self._credit = min(self._credit + self._step_share, self._repair_share + _REVIEW_PERIOD * self._step_share)
+        super()._respond(is_delayed)
+        step = int(self._world.clock["time"][0])
+        is_due = step % _REVIEW_PERIOD == 0 and self._fruitless_reviews < _FRUITLESS_REVIEWS
+        if is_due and self._searches_on():
+            self._review(step)
 
     def _responses(self) -> dict[str, Callable[[], None]]:
         return {"repair": self._repair, **super()._responses()}
@@ -178,12 +206,64 @@ class Lns(Prioritized):
         state = super()._new_replan_state(execution)
         return state._replace(objective=state.objective._replace(skips=True))
 
+    def _searches_on(self) -> bool:
+        """A budget in seconds is for the first plan and for repairs alone."""
+        return self._on_malfunction == "repair" and self._seconds is None
+
     def _repair(self) -> None:
-        world, dispatch = self._world, self.dispatcher.dispatch
-        appraise(self._replanning, world, dispatch)
-        delayed = (self._replanning.prices["rise"] > 0) & (dispatch.statuses["length"] > 0)
-        refit_groups(*self._parts(), _by_next_move(self.dispatcher, delayed).reshape(-1, 1), 0.0, True)
-        self._search(self._repair_share * min(delayed.sum() / _TRAINS_FOR_A_FULL_REPAIR, 1))
+        """A train that has long to wait for its departure is refitted only once its delays have added up."""
+        self._appraise()
+        delayed = self._risen > _RISE_PER_STEP_OF_WAITING * self._waits()
+        self._refit_singly(delayed, UNREACHABLE)
+        self._spend(self._repair_share * min(delayed.sum() / _TRAINS_FOR_A_FULL_REPAIR, 1))
+        self._fruitless_reviews = 0
+
+    def _review(self, step: int) -> None:
+        """Let each train use the gaps that have opened, and spend the credit that the next repair will not need."""
+        prices = self._replanning.prices
+        self._appraise()
+        before = prices["cost"].sum()
+        self._refit_singly(prices["cost"] > prices["least"] + 0.5, _SOON if step % _FULL_REVIEW_PERIOD else UNREACHABLE)
+        self._spend(self._credit - self._repair_share, _TEMPERATURE)
+        self._fruitless_reviews = 0 if prices["cost"].sum() < before - 1 else self._fruitless_reviews + 1
+
+    def _appraise(self) -> None:
+        """The likelier it is that delays upset a train's booking before it departs, the less that booking counts."""
+        world, prices = self._world, self._replanning.prices
+        appraise(self._replanning, world, self.dispatcher.dispatch)
+        self._risen += prices["rise"].clip(0)
+        rate = world.trains["breakdowns"].mean() / max(world.clock["time"][0], 1)
+        prices["urgency"] = np.exp(-_UPSETS_PER_BREAKDOWN * rate * self._waits()).clip(_LEAST_URGENCY)
+
+    def _waits(self) -> np.ndarray:
+        """The steps until each train's booked departure."""
+        dispatch = self.dispatcher.dispatch
+        waits = dispatch.routes["time"][:, 0] - self._world.clock["time"][0]
+        return np.where(dispatch.statuses["length"] > 0, waits, 0).clip(0)
+
+    def _refit_singly(self, chosen: np.ndarray, horizon: int) -> None:
+        """Those of the chosen trains that are booked to move within `horizon` steps."""
+        trains = _by_next_move(self.dispatcher, chosen, self._world.clock["time"][0] + horizon)
+        refit_groups(*self._parts(), trains.reshape(-1, 1), 0.0, True)
+        self._risen[trains] = 0
+
+    def _spend(self, share: float, temperature: float = 0.0) -> None:
+        """Search with a share of the first plan's budget, as far as the credit goes. A long round counts as several."""
+        share = min(share, self._credit)
+        if share <= 0:
+            return
+        if self._seconds is not None or self._rounds == 0:
+            self._search(share)
+            self._credit -= share
+            return
+        labels = self.dispatcher.bookings.search_counts["all_labels"]
+        left = allowed = share * self._rounds
+        while left > 0:
+            before, rounds = labels[0], min(math.ceil(left), _ROUNDS_BETWEEN_LOOKS)
+            if not improve(self._neighbourhood, *self._parts(), rounds, temperature * left / allowed):
+                break
+            left -= max(rounds, (labels[0] - before) / _LABELS_PER_ROUND)
+        self._credit -= share - left / self._rounds
 
     def _search(self, share: float) -> None:
         parts = self._neighbourhood, *self._parts()
@@ -196,11 +276,12 @@ class Lns(Prioritized):
             pass
 
 
-def _by_next_move(execution: Execution, chosen: np.ndarray) -> np.ndarray:
-    """The chosen trains, in the order in which they are booked to move."""
-    trains, dispatch = np.flatnonzero(chosen), execution.dispatch
+def _by_next_move(execution: Execution, chosen: np.ndarray, until: int = UNREACHABLE) -> np.ndarray:
+    """The chosen trains that are booked to move before the step `until`, in the order of their moves."""
+    dispatch = execution.dispatch
+    trains = np.flatnonzero(chosen & (dispatch.statuses["at"] + 1 < dispatch.statuses["length"]))
     next_moves = dispatch.routes["time"][trains, dispatch.statuses["at"][trains] + 1]
-    return trains[np.argsort(next_moves, kind="stable")]
+    return trains[np.argsort(next_moves, kind="stable")[: np.count_nonzero(next_moves < until)]]
 
 
 def _amount(option: str, value: float, most: float) -> float:

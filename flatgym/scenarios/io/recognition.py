@@ -158,8 +158,8 @@ def _caches_agree(env: RailEnv, instance: Instance) -> bool:
     near = np.any([np.roll(track, shift, axis) for shift in (-1, 0, 1) for axis in (0, 1)], axis=0)
     if [env.rail.get_full_transitions(*cell) for cell in np.argwhere(near).tolist()] != network.grid[near].tolist():
         return False
-    if known.distance_map is None:
-        return True
+    if known.distance_map is None or (known.reset_was_called and known.agents_previous_computation is not None):
+        return True  # Flatland will compute them anew
     if np.shape(known.distance_map) != (len(env.agents), *network.grid.shape, 4):
         return False
     for handle, train in enumerate(instance.trains):

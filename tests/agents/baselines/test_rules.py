@@ -37,6 +37,15 @@ def test_under_a_mask_priority_decides_who_gets_a_single_track(name):
     assert slow == 12 < fast
 
 
+def test_the_fixed_rule_holds_a_train_until_no_route_opposes_its_own():
+    assert arrivals(drawn_scenario(LINE, HEAD_ON), "uncontested") == arrivals(drawn_scenario(LINE, HEAD_ON), "cpr")
+    policy = new_policy("uncontested")
+    result = play(policy, new_engine(open_source(Scenario(trains=20, cities=3, maps=2)).draw(0)))
+    assert not policy.dispatcher.dispatch.round["routed"]
+    assert result.arrived > 0.5
+    assert result.deadlocked == 0
+
+
 def test_slots_lets_trains_cross_at_a_loop_where_cpr_sends_one_at_a_time():
     instance = drawn_scenario(LOOP, [DrawnTrain("A", "east", "E"), DrawnTrain("E", "west", "A")])
     assert sorted(arrivals(instance, "slots")) == [10, 12]

@@ -40,7 +40,9 @@ def slow_and_fast(**settings):
 
 
 @pytest.mark.parametrize("settings", [{}, TIMETABLED], ids=["plain", "timetabled"])
-@pytest.mark.parametrize(("name", "options"), [("pp", {}), ("pp", {"group": 3}), ("lns", {"rounds": 100})])
+@pytest.mark.parametrize(
+    ("name", "options"), [("pp", {}), ("pp", {"group": 3}), ("lns", {"rounds": 100, "on_malfunction": "keep-order"})]
+)
 def test_a_plan_is_valid_and_arrives_when_it_said(name, options, settings):
     for seed in range(3):
         instance = crowded(seed, **settings)
@@ -121,6 +123,12 @@ def test_the_search_beats_its_first_plan_and_repeats_by_its_seed():
     assert once == again != other
 
 
+def test_the_search_goes_on_while_the_trains_run():
+    instance = crowded(0, trains=40)
+    short, long = (play(new_policy("lns", rounds=10, step_share=share), new_engine(instance)) for share in (0, 2))
+    assert long.score > short.score + 0.005
+
+
 def test_a_budget_in_seconds_ends_by_the_clock(monkeypatch):
     world, ticks = new_world(crowded(0, trains=40)), count()
     unsearched = new_policy("lns", rounds=0).plan(world)
@@ -191,6 +199,8 @@ def test_waiting_halts_even_a_train_on_another_line():
         ("lns", {"rounds": 5, "seconds": 1}, "left out"),
         ("lns", {"seconds": float("nan")}, "seconds must be"),
         ("lns", {"neighbourhood": 1}, "neighbourhood must be"),
+        ("lns", {"step_share": -1}, "step_share must be"),
+        ("net-gain", {"harm_weight": "half"}, "harm_weight must be"),
         ("cpr", {"priority": "due"}, "criterion in priority 'due'"),
         ("random", {"mask": "none"}, "mask 'none'"),
         ("random", {"seed": -1}, "seed must be"),

@@ -11,7 +11,7 @@ from flatgym import DrawnTrain, drawn_scenario
 from flatgym.agents.policy import play
 from flatgym.agents.registry import new_policy
 from flatgym.engines.engine import new_engine
-from flatgym.scenarios.instance import Penalties
+from flatgym.scenarios.instance import SCORINGS, Penalties
 from flatgym.scenarios.sources import open_source
 from support import shared_file
 from support.dispatching import arrivals
@@ -68,6 +68,45 @@ def test_time_to_spare_before_a_stop_absorbs_a_breakdown(name):
     assert arrivals(replace(instance, breakdowns=broken), name) == arrivals(instance, name)
 
 
+def under_ecml(drawing, trains, breakdowns, name="lns"):
+    """The engine after an episode."""
+    engine = new_engine(replace(drawn_scenario(drawing, trains, 600, breakdowns), penalties=SCORINGS["ecml2026"]))
+    play(new_policy(name), engine)
+    return engine
+
+
+@pytest.mark.parametrize(("repair", "name", "skips"), [(20, "lns", False), (200, "lns", True), (200, "pp", False)])
+def test_lns_skips_a_stop_once_a_delay_makes_that_cheaper(repair, name, skips):
+    train = DrawnTrain("A", "east", "D", stops=[("P", 0, 10)])
+    (loss,) = under_ecml(STATION, [train], [(3, 0, repair)], name).losses
+    assert (loss["stops_missed"], loss["late_at_stops"] > 0) == (50 * skips, not skips)
+
+
+def test_lns_changes_platform_when_a_train_breaks_down_at_the_booked_one():
+    first, second = (
+        DrawnTrain("A", "east", "D", earliest_departure=leaves, latest_arrival=30, stops=[("PQ", 0, 25)])
+        for leaves in (0, 10)
+    )
+    trains = under_ecml(STATION, [first, second], [(7, 0, 90)]).world.trains
+    assert trains["arrival"][1] < 30 < 90 < trains["arrival"][0]
+
+
+def test_a_train_does_not_wait_at_the_platform_of_a_stop_that_it_skips():
+    """Flatland would count the stop as served, and charge its lateness."""
+    ahead = DrawnTrain("C", "east", "D", earliest_departure=200)
+    late = DrawnTrain("A", "east", "D", earliest_departure=202, stops=[("P", 0, 10)])
+    engine = under_ecml("-A---PC---D-", [ahead, late], [(203, 0, 30)])
+    assert engine.world.trains["arrival"][1] > 230
+    assert engine.losses[1][["stops_missed", "late_at_stops"]].tolist() == (50, 0)
+
+
+@pytest.mark.parametrize(("name", "collisions"), [("slots", 250), ("pp", 0), ("lns", 0), ("net-gain", 0)])
+def test_trains_keep_their_distance_once_breakdowns_have_begun(name, collisions):
+    trains = [DrawnTrain(start, "east", "D", latest_arrival=0) for start in "BA"] + [DrawnTrain("E", "east", "F")]
+    engine = under_ecml("-AB----------D-\n\n-E-F-", trains, [(1, 2, 5), (8, 0, 5)], name)
+    assert engine.losses["collisions"].sum() == collisions
+
+
 @pytest.mark.parametrize("mask", ["cpr", "slots"])
 def test_a_learner_serves_the_stop_whatever_it_chooses(mask):
     env = flatgym.parallel_env(calling_at("P", 40, 80), mask=mask)
@@ -88,7 +127,7 @@ def test_a_learner_serves_the_stop_whatever_it_chooses(mask):
 )
 def test_lns_on_real_timetables(file, score, arrived):
     instance = open_source(shared_file(f"data/scenarios/{file}")).draw(None)
-    result = play(new_policy("lns"), new_engine(instance))
+    result = play(new_policy("lns", step_share=0.003), new_engine(instance))
     assert result.score >= score
     assert result.arrived >= arrived
     assert result.deadlocked == 0
