@@ -1,22 +1,27 @@
-"""Simulator steps a second on one core, as ratios to plain flatland-rl in the same run.
+"""Simulator steps a second, as ratios within one run.
 
-python benchmarks/speed.py [scenario] [CPU seconds for each row]
+python benchmarks/speed.py [environments] [functions] [threads] [--scenario NAME] [--seconds S]
 
 All rows play the same few instances to their end under random allowed actions; the vector env goes on to others too.
 The environments' resets count, and choosing the actions does not. The bare engine and the RailEnv replay recorded
 actions. Flatland's tree is too slow for whole episodes, so it is built in every 20th step, and those steps are timed.
+Times are processor time, but by the clock for `threads`, which needs two idle cores.
 """
 
+import argparse
 import sys
 import time
 from dataclasses import replace
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from flatland.envs.observations import TreeObsForRailEnv
 from flatland.envs.predictions import ShortestPathPredictorForRailEnv
 
 import flatgym
+from flatgym.core.errors import pick
+from flatgym.core.jit import NONE
 from flatgym.engines.engine import CompiledEngine
 from flatgym.episode.dispatcher import Dispatcher
 from flatgym.scenarios.io.railenv import to_rail_env
@@ -29,16 +34,17 @@ TREE_PERIOD = 20
 
 
 class Stopwatch:
-    seconds, steps = 0.0, 0
+    def __init__(self, clock=time.process_time):
+        self.clock, self.seconds, self.steps = clock, 0.0, 0
 
     @property
     def speed(self):
         return self.steps / self.seconds
 
     def __call__(self, function, *arguments, **keywords):
-        began = time.process_time()
+        began = self.clock()
         result = function(*arguments, **keywords)
-        self.seconds += time.process_time() - began
+        self.seconds += self.clock() - began
         return result
 
 
@@ -46,7 +52,8 @@ class Row(NamedTuple):
     ours: str
     speed: float
     against: str
-    target: int
+    peer_speed: float
+    target: float | None = None
 
 
 def random_choices(masks, random):
@@ -57,11 +64,11 @@ def record_episode(instance):
     """Flatland's actions in each step of an episode under random allowed choices."""
     engine, random, steps = CompiledEngine(instance), np.random.default_rng(0), []
     dispatcher = Dispatcher(engine.world, "cpr")
+    statuses = dispatcher.dispatch.statuses
     while not engine.over:
-        dispatcher.open_round()
-        dispatcher.survey()
-        dispatcher.commit_all(random_choices(dispatcher.dispatch.statuses["mask"], random))
-        steps.append(dispatcher.drive().copy())
+        while dispatcher.next_round() != NONE:
+            statuses["choice"] = random_choices(statuses["mask"], random)
+        steps.append(dispatcher.dispatch.actions.copy())
         engine.step(steps[-1])
     return steps
 
@@ -113,11 +120,11 @@ def parallel_speed(scenario, seconds, seeds=SEEDS, **settings):
     return timed.speed
 
 
-def vector_speed(scenario, seconds, size=EPISODES_IN_A_VECTOR):
+def vector_speed(scenario, seconds, size=EPISODES_IN_A_VECTOR, clock=time.process_time, **settings):
     """It goes on until as many episodes have ended as run side by side, so that every phase of an episode counts."""
-    env, random = flatgym.vector_env(size, scenario), np.random.default_rng(0)
+    env, random = flatgym.vector_env(size, scenario, **settings), np.random.default_rng(0)
     env.reset(seed=0)
-    timed, steps, ended = Stopwatch(), 0, 0
+    timed, steps, ended = Stopwatch(clock), 0, 0
     observations, infos = timed(env.reset, seed=0)
     while timed.seconds < seconds or ended < env.num_envs:
         observations, _, terminated, truncated, infos = timed(
@@ -137,32 +144,64 @@ def small_pool(name):
     return scenario
 
 
-def main(name="flatland3/4", seconds="1"):
-    scenario, seconds = small_pool(name), float(seconds)
+def environments(scenario, seconds):
+    """Against plain flatland-rl."""
     episodes = [(instance, record_episode(instance)) for instance in map(open_source(scenario).draw, SEEDS)]
-    bare, tree = "`RailEnv.step`", "`RailEnv`, depth-3 tree"
-    peers = dict(zip((bare, tree), rail_env_speeds(episodes), strict=True))
+    bare, tree = zip(("`RailEnv.step`", "`RailEnv`, depth-3 tree"), rail_env_speeds(episodes), strict=True)
 
-    def parallel(target, **settings):
-        label = ", ".join(f"{name} `{value}`" for name, value in settings.items())
-        return Row(
-            f"`parallel_env`{label and ', '}{label}", parallel_speed(scenario, seconds, **settings), tree, target
-        )
+    def parallel(target=None, **settings):
+        label = "".join(f", {name} `{value}`" for name, value in settings.items())
+        return Row(f"`parallel_env`{label}", parallel_speed(scenario, seconds, **settings), *tree, target)
 
-    rows = [
-        Row("compiled engine, no observation", engine_speed(episodes, seconds), bare, 200),
-        Row(f"`vector_env` of {EPISODES_IN_A_VECTOR}", vector_speed(scenario, seconds), tree, 500),
-        parallel(100),
-        parallel(8, engine="flatland"),
-        *(parallel(50, observation=observation) for observation in ("tree", "pairwise", "graph")),
-        parallel(30, mask="slots"),
-    ]
-    print(f"{name}, {scenario.trains} trains; `binary_tree` and `cpr` unless a row says otherwise\n")
+    yield Row("compiled engine, no observation", engine_speed(episodes, seconds), *bare, 200)
+    yield Row(f"`vector_env` of {EPISODES_IN_A_VECTOR}", vector_speed(scenario, seconds), *tree, 800)
+    yield parallel(250)
+    yield parallel(250, observe="deciding")
+    for engine in ("compiled", "flatland"):  # our `tree` of depth 2 has three levels of sections, as theirs of 3 has
+        speed = parallel_speed(scenario, seconds, observation="tree", engine=engine)
+        yield Row(f"`parallel_env`, `tree` of the same depth, engine `{engine}`", speed, *tree)
+    yield from (parallel(observation=observation) for observation in ("pairwise", "conflicts", "graph"))
+    yield parallel(mask="slots")
+
+
+def look(state, train):
+    """A small observation of a user's own."""
+    me, due = state.trains[train], state.timetable[train].latest_arrival
+    slack = (due - me.earliest_arrival) / state.step_limit
+    return np.array([state.time / state.step_limit, me.speed, slack, len(state.offers.nodes_of(0))], np.float32)
+
+
+def functions(scenario, seconds):
+    """A user's own observation, against the smallest built-in one."""
+    peer = "`binary_tree`, depth 0", vector_speed(scenario, seconds, observation_options={"depth": 0})
+    yield Row("`vector_env`, numba function", vector_speed(scenario, seconds, observation=numba.njit(look)), *peer, 0.8)
+    yield Row("`vector_env`, Python function", vector_speed(scenario, seconds, observation=look), *peer, 0.2)
+
+
+def threads(scenario, seconds):
+    """A step of few episodes is over before a second thread has done much."""
+    for size, target in ((EPISODES_IN_A_VECTOR, None), (256, 1.7)):
+        one, two = (vector_speed(scenario, seconds, size, time.perf_counter, threads=count) for count in (1, 2))
+        yield Row(f"`vector_env` of {size}, 2 threads", two, "1 thread", one, target)
+
+
+PARTS = {part.__name__: part for part in (environments, functions, threads)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", type=lambda name: pick(PARTS, name, "part"), help=", ".join(PARTS))
+    parser.add_argument("--scenario", default="flatland3/4")
+    parser.add_argument("--seconds", type=float, default=1.0, help="at least, for each row")
+    arguments = parser.parse_args()
+    scenario = small_pool(arguments.scenario)
+    print(f"{arguments.scenario}, {scenario.trains} trains; `binary_tree` and `cpr` unless a row says otherwise\n")
     print("| Ours | Steps a second | Against | Steps a second | Ratio | Target |\n|---|---|---|---|---|---|")
-    for ours, speed, against, target in rows:
-        ratio = speed / peers[against]
-        print(f"| {ours} | {speed:,.0f} | {against} | {peers[against]:,.1f} | {ratio:,.0f} | {target} |")
+    for part in arguments.parts or PARTS.values():
+        for ours, speed, against, peer_speed, target in part(scenario, arguments.seconds):
+            ratio = f"{speed / peer_speed:,.{0 if speed > 10 * peer_speed else 2}f}"
+            print(f"| {ours} | {speed:,.0f} | {against} | {peer_speed:,.1f} | {ratio} | {target or ''} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

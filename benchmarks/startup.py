@@ -1,5 +1,11 @@
-"""Seconds from starting Python to an environment's first step, and to each command's help. Each is a new process."""
+"""Seconds from starting Python to an environment's first step, and to each command's help. Each is a new process.
 
+python benchmarks/startup.py [--release FOLDER]
+
+With `--release`, a checkout of another version makes its first step too.
+"""
+
+import argparse
 import os
 import resource
 import statistics
@@ -20,7 +26,7 @@ env.step({agent: seen["action_mask"].argmax() for agent, seen in observations.it
 """
 
 
-def launch(arguments: list[str], **variables: str) -> tuple[float, float]:
+def launch(arguments: list[str], checkout: Path = CHECKOUT, **variables: str) -> tuple[float, float]:
     """Seconds by the clock, and of processor time."""
 
     def clocks() -> tuple[float, float]:
@@ -28,23 +34,32 @@ def launch(arguments: list[str], **variables: str) -> tuple[float, float]:
 
     began, used = clocks()
     command = [sys.executable, *arguments]
-    subprocess.run(command, cwd=CHECKOUT, env=os.environ | variables, check=True, capture_output=True)
+    variables |= {"PYTHONPATH": str(checkout)}
+    subprocess.run(command, cwd=checkout, env=os.environ | variables, check=True, capture_output=True)
     return clocks()[0] - began, clocks()[1] - used
 
 
-def report(label: str, runs: list[tuple[float, float]], target: int) -> None:
+def report(label: str, runs: list[tuple[float, float]], target: str) -> None:
     clock, processor = map(statistics.median, zip(*runs, strict=True))
-    print(f"| {label} | {clock:.2f} s | {processor:.2f} s | {target} s |", flush=True)
+    print(f"| {label} | {clock:.2f} s | {processor:.2f} s | {target} |", flush=True)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
+    release = parser.parse_args().release
     print("| From starting Python to | Time | Processor time | Target |\n|---|---|---|---|")
     for command in ("train.py", "evaluate.py"):
-        report(f"`{command} --help`", [launch([command, "--help"]) for _ in range(REPEATS)], 1)
+        report(f"`{command} --help`", [launch([command, "--help"]) for _ in range(REPEATS)], "1 s")
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (launch(["-c", FIRST_STEP], FLATGYM_CACHE=cache) for _ in range(1 + REPEATS))
-    report("The first step on `flatland3/4`, with an empty cache", [cold], 90)
-    report("The same with a warm cache", warm, 5)
+    report("The first step on `flatland3/4`, with an empty cache", [cold], "half the release's")
+    report("The same with a warm cache", warm, "5 s")
+    if release is not None:
+        with tempfile.TemporaryDirectory() as cache:
+            theirs = launch(["-c", FIRST_STEP], release.resolve(), FLATGYM_CACHE=cache)
+        report("The release's first step, with an empty cache", [theirs], "")
+        print(f"\nWith an empty cache, this version is {theirs[0] / cold[0]:.2f} times as fast.")
 
 
 if __name__ == "__main__":

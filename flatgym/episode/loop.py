@@ -64,7 +64,7 @@ def advance(arrays: EpisodeArrays, together: bool | None) -> int:
             return NONE
 
 
-# numba drops the branch of a test for None, so each of these three compiles only what its caller uses.
+# In these three, numba drops the branch that an argument of None rules out, and never compiles it.
 @inline
 def _ask(mask_state: MaskState, world: World, dispatch: DispatchState, together: bool | None) -> int:
     if together is None:

@@ -20,7 +20,9 @@ from flatgym.scenarios.sources import Bounds
 
 CROWD = 4.0  # this many conflicts become a half
 
-STEP = record(resource=np.int32, route=np.int32, next=np.int32)  # a cell of another train's route, chained by cell
+ALL, ENDS = range(2)  # a cell's two chains: of all its steps, and of those that begin or end a route
+
+STEP = record(resource=np.int32, route=np.int32, next=(np.int32, 2))  # a cell of another train's route
 ROUTE = record(train=np.int32, first=np.int32, end=np.int32, leaves=np.int64, paired=np.int64)
 
 
@@ -49,7 +51,7 @@ ESTIMATES, CONFLICTS = len(Estimates._fields), len(Conflicts._fields)
 class PairwiseView(NamedTuple):
     steps: np.ndarray  # STEP, route after route
     routes: np.ndarray  # (2 * trains,) ROUTE
-    first: np.ndarray  # (resources,) each cell's first step, or NONE
+    first: np.ndarray  # (2, resources) the first step in each of a cell's chains, or NONE
     own: np.ndarray  # (longest,) VISIT
     made_at: np.ndarray  # (1,)
     pairings: np.ndarray  # (1,) counts the routes of our own so far, to tell which others this one has met
@@ -72,7 +74,7 @@ class Pairwise(Observer):
         return PairwiseView(
             steps=records(STEP, routes * 2 * longest),  # up to a fork, and on from its worse side
             routes=records(ROUTE, routes),
-            first=np.full_like(world.occupant, NONE),
+            first=np.full((2, len(world.occupant)), NONE, np.int32),
             own=records(VISIT, longest),
             made_at=np.full(1, NONE),
             pairings=np.zeros(1, np.int64),
@@ -121,7 +123,9 @@ def _lay_out_routes(view: PairwiseView, world: World) -> None:
     """Once a step; later calls in the same step cost nothing."""
     if view.made_at[0] == now(world):
         return
-    view.made_at[0], view.first[:], used = now(world), NONE, 0
+    view.made_at[0], used = now(world), 0
+    for resource in range(len(world.occupant)):
+        view.first[ALL, resource] = view.first[ENDS, resource] = NONE
     for number in range(len(view.routes)):
         route, train = view.routes[number], number // 2
         if world.trains[train].node == NONE:
@@ -130,7 +134,9 @@ def _lay_out_routes(view: PairwiseView, world: World) -> None:
         route.end = used = _walk(view, world, train, number % 2 == 1, used)
         for index in range(route.end - 1, route.first - 1, -1):  # so that a cell's earlier visit is found first
             step = view.steps[index]
-            step.route, step.next, view.first[step.resource] = number, view.first[step.resource], index
+            step.route, step.next[ALL], view.first[ALL, step.resource] = number, view.first[ALL, step.resource], index
+            if index == route.first or index == route.end - 1:
+                step.next[ENDS], view.first[ENDS, step.resource] = view.first[ENDS, step.resource], index
 
 
 @inline
@@ -158,7 +164,10 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
     goes = stops = deadlocks = 0
     go_delay = stop_delay = 0.0
     for index in range(length):
-        link = view.first[world.nodes[view.own[index].node].resource]
+        here = world.nodes[view.own[index].node]
+        # A route that runs through a cell of plain track also passes our cell before it, and has been paired there.
+        chain = ALL if index == 0 or here.is_switch else ENDS
+        link = view.first[chain, here.resource]
         while link != NONE:
             route = view.routes[view.steps[link].route]
             if route.paired != view.pairings[0] and route.train != train:
@@ -173,7 +182,7 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
                 else:  # a deadlock costs the whole episode
                     goes, go_delay = goes + 1, go_delay + min(if_first, if_second, world.clock[0].limit)
                     deadlocks += ours == 0 and theirs == 0
-            link = view.steps[link].next
+            link = view.steps[link].next[chain]
     go_delay /= max(goes, 1)
     conflicts = Conflicts(
         go_count=squash(goes / CROWD),

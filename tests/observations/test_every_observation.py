@@ -8,7 +8,7 @@ import flatgym
 from flatgym import DrawnTrain, FlatgymError, Scenario, drawn_scenario
 from flatgym.core.jit import NONE
 from flatgym.episode.episode import EnvConfig, Episode
-from flatgym.observations import binary_tree, facts, graph_features, pairwise, tree
+from flatgym.observations import binary_tree, facts, graph_features, pairwise, state, tree
 from flatgym.observations.registry import OBSERVATIONS
 from support import CHECKOUT
 from support.scenes import YARD, dispatched, fine, look, named, of_limit
@@ -108,11 +108,19 @@ def test_the_manual_names_every_feature_and_the_right_sizes():
     tables += pairwise.Estimates, pairwise.Conflicts, graph_features.NodeFeatures, graph_features.EdgeFeatures
     assert [name for table in tables for name in table._fields if f"`{name}`" not in MANUAL] == []
     sizes = re.findall(r"\(#(\w+)\).*`observation` \((\d+)\)", MANUAL)
-    assert sizes == [(name, str(EnvConfig(ROUGH, name).observer.size)) for name in ("binary_tree", "tree", "pairwise")]
+    assert sizes == [(name, str(EnvConfig(ROUGH, name).observer.size)) for name in OBSERVATIONS if name not in ("graph", "global")]
+
+
+def test_the_manual_has_a_picture_of_each_observation_and_every_field_of_the_state():
+    assert all(f"(pictures/{name}.png)" in MANUAL for name in OBSERVATIONS)
+    assert all((CHECKOUT / "docs" / path).is_file() for path in re.findall(r"pictures/\w+\.png", MANUAL))
+    assert [name for name in flatgym.State._fields if f"`{name}`" not in MANUAL] == []
+    for row in state.TRAIN_VIEW, state.TIMETABLE_VIEW, state.LEG_VIEW, state.NODE_VIEW:
+        assert [name for name in row.names if f"`{name}`" not in flatgym.State.__doc__] == []
 
 
 @pytest.mark.parametrize(
-    "example", re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL), ids=["tree", "graph", "rail"]
+    "example", re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL), ids=["tree", "own", "extended", "graph", "rail"]
 )
 def test_the_manuals_examples_run(example):
     if "torch" in example:
