@@ -108,7 +108,9 @@ def test_the_manual_names_every_feature_and_the_right_sizes():
     tables += pairwise.Estimates, pairwise.Conflicts, graph_features.NodeFeatures, graph_features.EdgeFeatures
     assert [name for table in tables for name in table._fields if f"`{name}`" not in MANUAL] == []
     sizes = re.findall(r"\(#(\w+)\).*`observation` \((\d+)\)", MANUAL)
-    assert sizes == [(name, str(EnvConfig(ROUGH, name).observer.size)) for name in OBSERVATIONS if name not in ("graph", "global")]
+    assert sizes == [
+        (name, str(EnvConfig(ROUGH, name).observer.size)) for name in OBSERVATIONS if name not in ("graph", "global")
+    ]
 
 
 def test_the_manual_has_a_picture_of_each_observation_and_every_field_of_the_state():
