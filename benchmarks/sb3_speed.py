@@ -3,7 +3,7 @@
 python benchmarks/sb3_speed.py [scenario]
 
 On flatland-rl each train has a slot, and is asked in every simulator step, with Flatland's own flattened tree.
-On flatgym each slot is an episode, and only real decisions are asked, with a tree of as many levels.
+On flatgym each slot is an episode, and only real decisions are asked, under `cpr` and with a tree of as many levels.
 So a decision on flatgym is worth more, which the column of simulator steps shows. Learning counts on both sides.
 """
 
@@ -95,7 +95,7 @@ def training_speed(env):
 def main(name="flatland3/2"):
     torch.set_num_threads(1)
     scenario = small_pool(name)
-    settings = {"observation": "tree", "observation_options": {"depth": LEVELS - 1}, "mask": "valid", "plain_box": True}
+    settings = {"observation": "tree", "observation_options": {"depth": LEVELS - 1}, "plain_box": True}
     theirs = training_speed(PlainFlatland(scenario))
     ours = training_speed(CountingSteps(flatgym.sb3_env(scenario.trains, scenario, **settings)))
     print(
