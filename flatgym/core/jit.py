@@ -18,10 +18,11 @@ from flatgym.core.errors import say_once
 from flatgym.core.kernel_cache import cache_on_disk
 
 try:
-    from flatgym.core.numba_tuning import CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, register_callee
+    from flatgym.core.numba_tuning import CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, borrow_item, register_callee
 except (ImportError, AttributeError):
     say_once(f"numba {numba.__version__} is not the version that flatgym is tuned for, so it runs more slowly")
     CALLEE_OPTIONS, KERNEL_OPTIONS, UNCOUNTED, register_callee = {}, {}, {}, register_jitable  # type: ignore[assignment]
+    borrow_item = None  # type: ignore[assignment]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one row of an array made by `records`; its fields are attributes
@@ -30,6 +31,7 @@ NONE = -1  # no node, no train, no side
 UNREACHABLE = 2**30  # an unreachable distance, or a time that never comes
 
 _OPTIONS = {"error_model": "numpy", **UNCOUNTED}  # as in numpy, dividing by zero raises nothing
+_OVERLOAD_OPTIONS: Any = {"forceinline": True, **_OPTIONS, **CALLEE_OPTIONS}
 
 
 def record(**fields: Any) -> np.dtype:
@@ -72,15 +74,23 @@ def by_type(functions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     def call(subject: Any, *arguments: Any) -> Any:
         return functions[type(subject)](subject, *arguments)
 
-    options: Any = {"forceinline": True, **_OPTIONS, **CALLEE_OPTIONS}
-
-    @overload(call, jit_options=options, strict=False)
+    @overload(call, jit_options=_OVERLOAD_OPTIONS, strict=False)
     def compile_call(subject: Any, *arguments: Any) -> Callable[..., Any]:
         chosen = functions[subject.instance_class]
         return lambda subject, *arguments: chosen(subject, *arguments)
 
     vars(call)["jit_options"] = _OPTIONS
     return call
+
+
+def borrow(items: Any, index: int) -> Any:
+    """A typed list's item, in an `inner` function. Its references are not counted, and the index is not checked."""
+    return items[index]
+
+
+@overload(borrow, jit_options=_OVERLOAD_OPTIONS, strict=False)
+def _compile_borrow(items: Any, index: Any) -> Callable[..., Any]:
+    return borrow if borrow_item is None else borrow_item
 
 
 def _kernel(function: Function, options: dict[str, Any]) -> Function:

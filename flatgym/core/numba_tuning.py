@@ -9,6 +9,8 @@ from numba.core import codegen, compiler, cpu, types
 from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
+from numba.extending import intrinsic
+from numba.typed.listobject import _list_getitem_borrowed
 
 _WRITTEN_FOR = (0, 68)
 _NEEDED = [
@@ -72,6 +74,15 @@ class _LinkOnly(_Pipeline):
 UNCOUNTED: dict[str, Any] = {"_nrt": False}  # no reference counting
 KERNEL_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "pipeline_class": _Pipeline}
 CALLEE_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _LinkOnly}
+
+
+@intrinsic
+def _not_none(typing_context: Any, optional: Any) -> Any:
+    return optional.type(optional.type), lambda context, builder, signature, arguments: arguments[0]
+
+
+def borrow_item(items: Any, index: int) -> Any:
+    return _not_none(_list_getitem_borrowed(items, index)[1])  # type: ignore[call-arg]
 
 
 def register_callee(pipeline_class: type, **options: Any) -> Callable[..., Any]:

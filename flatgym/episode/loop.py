@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, Record, counting_kernel, inline, inner, kernel, record
+from flatgym.core.jit import NONE, Record, borrow, counting_kernel, inline, inner, kernel, record
 from flatgym.engines.twin import Twin, advance_twin
 from flatgym.engines.world import DONE, World, now
 from flatgym.episode.decisions import commit, commit_round, next_decision, open_round, survey_round
@@ -129,12 +129,17 @@ def run_round(arrays: EpisodeArrays) -> int:
     return advance(arrays, True)
 
 
+@inner
+def take_turn(episodes: list[EpisodeArrays], index: int, turn: Record, choice: int) -> None:
+    arrays = borrow(episodes, index)
+    note_turn(arrays, turn, choose(arrays, turn.train, choice))
+
+
 @counting_kernel
 def run_turns(episodes: list[EpisodeArrays], indices: np.ndarray, turns: np.ndarray, choices: np.ndarray) -> None:
     """A turn in each of these episodes of a batch."""
     for index in indices:
-        arrays, turn = episodes[index], turns[index]
-        note_turn(arrays, turn, choose(arrays, turn.train, choices[index]))
+        take_turn(episodes, index, turns[index], choices[index])
 
 
 @kernel

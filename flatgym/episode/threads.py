@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numba.extending import intrinsic, is_jitted
 
-from flatgym.core.jit import NONE, counting_kernel
-from flatgym.episode.loop import EpisodeArrays, choose, note_turn
-from flatgym.observations.registry import ObservationArrays, write_row
+from flatgym.core.jit import counting_kernel
+from flatgym.episode.loop import EpisodeArrays, take_turn
+from flatgym.observations.registry import ObservationArrays, write_asked
 
 
 def run_on_threads(pool: ThreadPoolExecutor, helpers: int, meanwhile: Callable[[], None] | None, *work: Any) -> None:
@@ -67,8 +67,6 @@ def _take_turns(
     number = _take(taken)  # type: ignore[call-arg]
     while number < len(indices):
         index = indices[number]
-        arrays, turn = episodes[index], turns[index]
-        note_turn(arrays, turn, choose(arrays, turn.train, choices[index]))
-        if turn.train != NONE:
-            write_row(seen[index], turn.train, rows[index])
+        take_turn(episodes, index, turns[index], choices[index])
+        write_asked(seen, index, turns[index].train, rows[index])
         number = _take(taken)  # type: ignore[call-arg]

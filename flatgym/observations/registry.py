@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flatgym.core.errors import pick, require
-from flatgym.core.jit import NONE, by_type, counting_kernel, inline, kernel
+from flatgym.core.jit import NONE, borrow, by_type, counting_kernel, inline, inner, kernel
 from flatgym.engines.world import World
 from flatgym.observations import binary_tree, conflicts, costs, graph, grid, pairwise, subgraph, tree
 from flatgym.observations.facts import write_facts
@@ -84,8 +84,13 @@ def write_rows(arrays: ObservationArrays, trains: np.ndarray, rows: np.ndarray) 
         write_row(arrays, trains[index], rows[index])
 
 
+@inner
+def write_asked(episodes: list[ObservationArrays], index: int, train: int, row: np.ndarray) -> None:
+    if train != NONE:
+        write_row(borrow(episodes, index), train, row)
+
+
 @counting_kernel
 def write_batch(episodes: list[ObservationArrays], indices: np.ndarray, turns: np.ndarray, rows: np.ndarray) -> None:
     for index in indices:
-        if turns[index].train != NONE:
-            write_row(episodes[index], turns[index].train, rows[index])
+        write_asked(episodes, index, turns[index].train, rows[index])
