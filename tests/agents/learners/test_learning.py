@@ -15,6 +15,7 @@ from flatgym.agents.learners.players import CompiledPolicy
 from flatgym.agents.learners.ppo import PpoLearner
 from flatgym.agents.learners.settings import Dqn, Learning, Network, Ppo
 from flatgym.agents.policy import play
+from flatgym.agents.registry import new_policy
 from flatgym.engines.engine import new_engine
 from flatgym.scenarios.sources import open_source
 
@@ -102,3 +103,12 @@ def test_a_warm_start_imitates_its_teacher(learner):
         for own in (settings, dataclasses.replace(settings, warm_start="none"))
     )
     assert taught > untaught + 0.3
+
+
+def test_drawn_choices_repeat_with_their_seed_and_differ_with_another():
+    def arrivals(**options):
+        engine = new_engine(open_source(CROWD["scenario"]).draw(0))
+        play(new_policy("ppo-valid", temperature=3, **options), engine)
+        return engine.world.trains["arrival"].tolist()
+
+    assert arrivals() == arrivals() != arrivals(seed=1)

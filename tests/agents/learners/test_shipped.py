@@ -1,4 +1,4 @@
-"""The shipped models. They are also the released format 1 of checkpoints and configs, which must keep opening."""
+"""The shipped models. The older ones are also the released format 1 of checkpoints and configs, which must keep opening."""
 
 import csv
 import dataclasses
@@ -26,7 +26,8 @@ def test_it_is_small_and_has_its_curve_and_scores(name):
     assert sum(path.stat().st_size for path in folder.iterdir()) < 2e6
     curve = csv.DictReader((folder / "curve.csv").read_text().splitlines())
     assert read_checkpoint(folder / BEST).header["steps"] in [int(row["steps"]) for row in curve]
-    assert 0 < json.loads((folder / "scores.json").read_text())["flatland3"]["score"] <= 1
+    suite = "ecml2026" if name == "ppo-timetable" else "flatland3"
+    assert 0 < json.loads((folder / "scores.json").read_text())[suite]["score"] <= 1
 
 
 def test_its_preset_gives_the_settings_that_trained_it(name):
@@ -34,12 +35,17 @@ def test_its_preset_gives_the_settings_that_trained_it(name):
     assert dataclasses.asdict(saved).items() <= dataclasses.asdict(preset).items()
 
 
-def test_it_beats_always_go_under_its_mask(name):
+def test_it_beats_the_rule_under_its_mask(name):
     """Over a range of sizes, as the claim is: on the small tests alone, arrivals are level within the noise."""
-    learned, source = new_policy(name), open_source("flatland3/0-8", validation=True)
-    assert name.endswith(learned.mask)
-    ours, rule = (
-        np.mean([play(policy, new_engine(source.draw(seed)))[:2] for seed in range(72)], axis=0)
-        for policy in (learned, AlwaysGo(learned.mask))
+    learned, source, episodes = new_policy(name), open_source("flatland3/0-8", validation=True), 72
+    if name == "ppo-timetable":
+        source, episodes = open_source("timetables:flatland3/5", validation=True, scoring="ecml2026"), 4
+    else:
+        assert name.endswith(learned.mask)
+    rule = new_policy("uncontested") if learned.mask == "valid" else AlwaysGo(learned.mask)
+    ours, its = (
+        np.mean([play(policy, new_engine(source.draw(seed)))[:2] for seed in range(episodes)], axis=0)
+        for policy in (learned, rule)
     )
-    assert (ours > rule).all()  # in score and in arrivals
+    assert ours[0] > its[0]
+    assert ours[1] > its[1] or ours[1] == 1

@@ -34,7 +34,7 @@ def test_a_seed_and_a_step_budget_fix_the_weights(run, tmp_path):
 
 
 def test_evaluation_gives_the_figures_of_validation(run, tmp_path):
-    assert evaluate(run / LAST, "--scenario", "flatland3/2/0", "--out", tmp_path) == 0
+    assert evaluate(run / LAST, "--scenario", "flatland3/2/0", "--validation", "--out", tmp_path) == 0
     latest = last(run).header["progress"]["curve"][-1]
     assert metrics(tmp_path, str(run / LAST))[0][:2] == pytest.approx([latest["score"], latest["arrived"]])
 
