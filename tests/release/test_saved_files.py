@@ -11,11 +11,16 @@ import pytest
 import safetensors
 import safetensors.numpy
 
+import flatgym
+from flatgym.scenarios.io.railenv import to_rail_env
+from flatgym.scenarios.sources import open_source
 from release.frozen_program import command, holds, read_json
 
 SAVED = Path(__file__).with_name("saved")
 AGENTS = ["dqn", "ppo", "gnn"]
 INSTANCES = "--tests 0,2 --levels 0-1 --workers 0"
+# The release did not cap each train's loss at the step limit, as Flatland does. That changed these two scores.
+UNCAPPED = [("gnn/last.safetensors", f"flatland3/0/{level}", "score") for level in (0, 1)]
 
 event_accumulator = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
 
@@ -50,10 +55,25 @@ def weights(run):
     return np.sort(np.concatenate([array.ravel() for name, array in arrays.items() if name.startswith("network")]))
 
 
+def scores_on_flatland(policy, instance):
+    """Without the cap, and as Flatland gives it."""
+    env, policy = to_rail_env(open_source(instance).draw(None)), flatgym.policy(policy)
+    handles, limit = env.get_agent_handles(), env._max_episode_steps
+    totals = np.zeros(len(handles))
+    while not env.dones["__all__"]:
+        rewards = env.step(policy.act_many(handles, [env] * len(handles)))[1]
+        totals += [rewards[handle] for handle in handles]
+    return 1 + totals.mean() / limit, env.rewards.normalize(*totals, num_agents=len(handles), max_episode_steps=limit)
+
+
 @pytest.mark.parametrize("agent", AGENTS)
 def test_a_run_plays_as_it_did(agent):
     command("evaluate.py", f"{agent} {agent}/last.safetensors {INSTANCES} --out again")
     then = {key: value for key, value in figures("results").items() if key[0].startswith(agent)}
+    for key in then.keys() & UNCAPPED:
+        uncapped, capped = scores_on_flatland(*key[:2])
+        assert then[key] == pytest.approx(uncapped)
+        then[key] = capped
     assert len(then) == 32 and figures("again") == pytest.approx(then)
 
 
