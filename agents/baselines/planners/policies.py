@@ -41,6 +41,7 @@ _REVIEW_PERIOD, _FULL_REVIEW_PERIOD = 10, 100  # steps
 _FRUITLESS_REVIEWS = 4  # after this many in a row, there is none until the next delay
 _STEPS_IN_ADVANCE = 200
 _FIRST_TEMPERATURE, _TEMPERATURE = 20.0, 3.0  # in steps of cost
+_QUIET_TRAIN_STEPS = 10_000  # a prior for the rate of breakdowns, so that an early one does not pass for a storm
 _SOON = 100  # steps
 _RISE_PER_STEP_OF_WAITING = 0.05
 _UPSETS_PER_BREAKDOWN, _LEAST_URGENCY = 3.0, 0.3
@@ -232,7 +233,7 @@ class Lns(Prioritized):
         world, prices = self._world, self._replanning.prices
         appraise(self._replanning, world, self.dispatcher.dispatch)
         self._risen += prices["rise"].clip(0)
-        rate = world.trains["breakdowns"].mean() / max(world.clock["time"][0], 1)
+        rate = world.trains["breakdowns"].sum() / (len(world.trains) * world.clock["time"][0] + _QUIET_TRAIN_STEPS)
         prices["urgency"] = np.exp(-_UPSETS_PER_BREAKDOWN * rate * self._waits()).clip(_LEAST_URGENCY)
 
     def _waits(self) -> np.ndarray:
