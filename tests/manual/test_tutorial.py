@@ -71,9 +71,15 @@ def test_the_network_trains_and_is_evaluated():
     assert set(saved("runs/report")["summary"]) == {"runs/mine", "cpr", "lns"}
 
 
-def test_the_transitions_hold_each_trains_whole_reward():
+def test_the_transitions_hold_all_that_each_train_earns_after_its_first_decision():
     found = script("follow_trains.py")
     transitions, trains = found["transitions"], list(found["latest"])
     assert sum(after is None for *_, after in transitions) == len(trains) < len(transitions)
     assert not any(np.shares_memory(before, after) for before, *_, after in transitions if after is not None)
-    assert sum(reward for _, _, reward, _ in transitions) == pytest.approx(found["infos"]["returns"][0, trains].sum())
+    envs, at_first = found["envs"], {}
+    observations, infos = envs.reset(seed=0)
+    while infos["deciding"][0]:
+        at_first.setdefault(infos["train"][0], infos["earned"][0])
+        observations, *_, infos = envs.step(observations["action_mask"].argmax(axis=1))
+    expected = infos["returns"][0, trains].sum() - sum(at_first.values())
+    assert sum(reward for _, _, reward, _ in transitions) == pytest.approx(expected)

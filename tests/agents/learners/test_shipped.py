@@ -1,4 +1,6 @@
-"""The shipped models. The older ones are also the released format 1 of checkpoints and configs, which must keep opening."""
+"""The shipped models. The older ones are also the released format 1 of checkpoints and configs, which must keep
+opening.
+"""
 
 import csv
 import dataclasses
