@@ -30,7 +30,7 @@ class Study(NamedTuple):
 
 STUDIES = {
     "observations": Study(
-        "--preset demo --steps 1e6 --validation-episodes 72",
+        "--preset demo --steps 6e5 --validation-episodes 72",
         [
             "--observation binary_tree --observation-options depth=0",
             "--observation binary_tree",
