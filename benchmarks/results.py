@@ -1,6 +1,6 @@
 """Plays policies on both suites, prints the tables of docs/results.md, and writes each shipped model's scores.json.
 
-python benchmarks/results.py [POLICY ...] [--suites NAME ...] [--workers N]
+python benchmarks/results.py [POLICY ...] [--suites NAME ...] [--levels SPAN] [--workers N]
 
 It resumes from runs/results/.
 """
@@ -69,10 +69,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policies", nargs="*", default=POLICIES)
     parser.add_argument("--suites", nargs="+", default=["flatland3", "vrsp2019"])
+    parser.add_argument("--levels", help="only these; scores.json is then left as it is")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     for suite in options.suites:
-        table = flatgym.evaluate(options.policies, suite=suite, out=OUT / suite, workers=options.workers, quiet=True)
+        table = flatgym.evaluate(
+            options.policies, suite=suite, levels=options.levels, out=OUT / suite, workers=options.workers, quiet=True
+        )
         if table["error"].astype(bool).any():
             raise SystemExit(f"some episodes failed; see {OUT / suite}")
         played = {policy: table[table["policy"] == policy].set_index(["test", "level"]) for policy in options.policies}
@@ -80,7 +83,7 @@ def main():
         if suite == "flatland3":
             print_tests(played)
             print_gains(played)
-        for model in played.keys() & MODELS:
+        for model in () if options.levels else played.keys() & MODELS:
             write_scores(model, suite, played[model])
 
 

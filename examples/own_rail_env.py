@@ -29,5 +29,6 @@ def play(env: ParallelEnv) -> str:
 
 
 if __name__ == "__main__":
-    print("parallel_env:", play(flatgym.parallel_env(my_rail_env(), observation="tree", mask="cpr")))
+    whole = flatgym.parallel_env(my_rail_env(), observation="tree", mask="cpr", observe="deciding")
+    print("parallel_env:", play(whole))
     print("wrappers:", play(Observe(Mask(DecisionsOnly(Choices(FiveActionEnv(my_rail_env()))), "cpr"), "tree")))
