@@ -42,11 +42,11 @@ def shortest_actions(world):
 
 
 def posed(instance, time):
-    """A dispatcher who takes over at this time from trains that drove blindly. None of them has a route."""
+    """A dispatcher whose trains drove blindly up to this time. None of them has a route."""
     engine = new_engine(instance)
+    dispatcher = Dispatcher(engine.world, "cpr")  # made later, it would take over and give them routes
     for _ in range(time):
         engine.step(shortest_actions(engine.world))
-    dispatcher = Dispatcher(engine.world, "cpr")
     dispatcher.open_round()
     dispatcher.survey()
     return instance, dispatcher

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import flatgym
 from flatgym.agents.experiments.training.run_folder import RunFolder
 from flatgym.agents.experiments.training.trainer import Trainer
 from flatgym.agents.learners.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
-from support.evaluating import evaluate, metrics
+from flatgym.scenarios.sources import open_source
+from support.evaluating import metrics
 from support.ray_nodes import ray_cluster  # noqa: F401
 from support.training import LAUNCHER, SMALL, last, train, weights
 
@@ -34,7 +36,8 @@ def test_a_seed_and_a_step_budget_fix_the_weights(run, tmp_path):
 
 
 def test_evaluation_gives_the_figures_of_validation(run, tmp_path):
-    assert evaluate(run / LAST, "--scenario", "flatland3/2/0", "--validation", "--out", tmp_path) == 0
+    validated_on = open_source("flatland3/2/0", validation=True).draw(0)
+    flatgym.evaluate([run / LAST], scenario=validated_on, out=tmp_path, workers=0, quiet=True)
     latest = last(run).header["progress"]["curve"][-1]
     assert metrics(tmp_path, str(run / LAST))[0][:2] == pytest.approx([latest["score"], latest["arrived"]])
 
