@@ -1,13 +1,12 @@
-"""Trains with one setting changed at a time, and scores each last network on validation maps.
+"""Trains on each observation under the mask `valid`, and scores each last network on validation maps.
 
-python benchmarks/ablations.py observations|recipe [--only WORD ...] [--workers N]
+python benchmarks/ablations.py [--only WORD ...] [--workers N]
 """
 
 import argparse
 import statistics
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
 from loky import get_reusable_executor
 
@@ -20,33 +19,16 @@ from flatgym.agents.registry import new_policy
 NO_VALIDATION = "--validations 1 --validation-episodes 1"
 RULES = "idle", "shortest-path", "uncontested"
 COLUMNS = {"score": "Score", "arrived": "Arrived, %", "deadlocked": "Deadlocked, %", "standstill": "Standing, %"}
-
-
-class Study(NamedTuple):
-    flags: str
-    changes: list[str]
-    seeds: tuple[int, ...]
-
-
-STUDIES = {
-    "observations": Study(
-        "--preset demo --steps 6e5 --validation-episodes 72",
-        [
-            "--observation binary_tree --observation-options depth=0",
-            "--observation binary_tree",
-            "--observation tree",
-            "--observation pairwise",
-            "--observation graph --observation-options sections=7",
-            "--observation conflicts",
-        ],
-        (1, 2, 3),
-    ),
-    "recipe": Study(
-        "--preset ppo-valid --steps 3e6 --scenario flatland3/3-7 --validation-episodes 40",
-        ["", "--reward-options meeting=0", "--warm-start none", "--network.attention 0"],
-        (1,),
-    ),
-}
+FLAGS = "--preset demo --steps 6e5 --validation-episodes 72"
+SEEDS = 1, 2, 3
+CHANGES = [
+    "--observation binary_tree --observation-options depth=0",
+    "--observation binary_tree",
+    "--observation tree",
+    "--observation pairwise",
+    "--observation graph --observation-options sections=7",
+    "--observation conflicts",
+]
 
 
 def trained_and_played(flags):
@@ -67,21 +49,19 @@ def print_row(label, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--only", nargs="+", default=[""], help="the rows that contain one of these words")
     parser.add_argument("--workers", type=int, default=1, help="runs side by side")
     options = parser.parse_args()
-    study = STUDIES[options.study]
 
-    validation = Validation(read_command(study.flags.split()))
+    validation = Validation(read_command(FLAGS.split()))
     print(f"| Change | {' | '.join(COLUMNS.values())} |\n|{'---|' * (1 + len(COLUMNS))}")
     for rule in RULES:
         print_row(f"No learning: `{rule}`", [validation.metrics(new_policy(rule))])
     pool = get_reusable_executor(options.workers)
     rows = {
-        label: [pool.submit(trained_and_played, f"{study.flags} {change} --seed {seed}") for seed in study.seeds]
-        for change in study.changes
-        if any(word in (label := f"`{change}`" if change else "None") for word in options.only)
+        f"`{change}`": [pool.submit(trained_and_played, f"{FLAGS} {change} --seed {seed}") for seed in SEEDS]
+        for change in CHANGES
+        if any(word in change for word in options.only)
     }
     for label, runs in rows.items():
         print_row(label, [run.result() for run in runs])
