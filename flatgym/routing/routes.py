@@ -76,7 +76,7 @@ def new_dispatch_state(world: World, routed: bool = False, timed: bool = False) 
     trips = services["trip"]
     longest = 3 * int(trips[trips < UNREACHABLE].max(initial=0)) + min(len(world.nodes), 256)
     return DispatchState(
-        statuses=records(TRAIN_STATUS, count, at=NONE, node=NONE, side=NONE),
+        statuses=records(TRAIN_STATUS, count, at=NONE, node=NONE, side=NONE, moved_at=world.clock["time"][0]),
         routes=records(VISIT, (count, longest)),
         offers=records(OFFER, 2),
         offered=records(VISIT, (2, longest)),

@@ -8,7 +8,10 @@ import pytest
 
 import flatgym
 from flatgym import DrawnTrain, FlatgymError, Reward, drawn_scenario
+from flatgym.engines.engine import new_engine
+from flatgym.episode.dispatcher import Dispatcher
 from support.environments import line, returns
+from support.scenes import shortest_actions
 
 both_engines = pytest.mark.parametrize("engine", ["compiled", "flatland"])
 
@@ -133,3 +136,12 @@ def test_a_wrong_reward_is_named():
         earned(scenario, lambda facts: np.zeros(2))
     with pytest.raises(FlatgymError, match="team_share must be from 0 to 1"):
         earned(scenario, Reward(team_share=2))
+
+
+def test_a_standstill_counts_from_when_a_running_episode_is_taken_over():
+    engine = new_engine(line(("A", "east", "C", 0.25)))
+    for _ in range(4):
+        engine.step(shortest_actions(engine.world))
+    dispatcher = Dispatcher(engine.world, "valid")
+    dispatcher.open_round()
+    assert engine.world.trains["node"][0] >= 0 and dispatcher.dispatch.statuses["moved_at"][0] == 4
