@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from fractions import Fraction
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from flatgym.scenarios.instance import MOVING as MOVING
 from flatgym.scenarios.instance import READY_TO_DEPART as READY_TO_DEPART
 from flatgym.scenarios.instance import STOPPED as STOPPED
 from flatgym.scenarios.instance import WAITING as WAITING
-from flatgym.scenarios.instance import Instance, Stop, Train
+from flatgym.scenarios.instance import Instance, Penalties, Stop, Train
 
 SERVICE = record(  # what the timetable says of a train
     start=np.int32,  # NONE if the train can never depart
@@ -90,17 +90,19 @@ def new_world(instance: Instance) -> World:
     legs: list[tuple] = []
     services, speeds, calls = [], [], []
     first_exits = network.nodes["exits"][:, LEFT]
-    for index, train in enumerate(instance.trains):
+    costs = penalties.target_not_reached_minimum_penalty, penalties.collision_factor
+    for train, (speed, motion) in zip(instance.trains, _motions(instance), strict=True):
         node = network.node(train.start)
         start = node if node != NONE and first_exits.item(node) != NONE else NONE
-        stops = reachable_stops(network, start, train)
-        first_leg = len(legs)
-        legs += _legs(instance, train, stops, goals)
-        speed, *motion = _motion(instance, index)
-        trip = UNREACHABLE if start == NONE else network.distances(journey_of(stops, train)).item(start)
+        direct = UNREACHABLE if node == NONE else network.distances((train.targets,)).item(node)
+        first_leg, trip, stops = len(legs), direct, []
+        if train.stops and (stops := reachable_stops(network, start, train)):
+            legs += _legs_to_stops(instance, train, stops, goals)
+            trip = network.distances(journey_of(stops, train)).item(start)
+        legs.append((goals.setdefault((train.targets,), len(goals)), 0, train.latest_arrival, 0, 1.0, 0.0, 0.0))
         window = math.ceil(train.earliest_departure), train.latest_arrival
-        costs = _cancellation(instance, train, node), penalties.target_not_reached_minimum_penalty
-        services.append((start, first_leg, len(legs) - 1, *window, *motion, trip, *costs, penalties.collision_factor))
+        trip, cancellation = UNREACHABLE if start == NONE else trip, _cancellation(penalties, direct, *motion[:2])
+        services.append((start, first_leg, len(legs) - 1, *window, *motion, trip, cancellation, *costs))
         speeds.append(speed)
         calls.append(stops)
 
@@ -133,8 +135,8 @@ def has_gradual_speed(world: World) -> bool:
     return bool((np.minimum(services["acceleration"], services["braking"]) < services["top_speed"]).any())
 
 
-def _legs(instance: Instance, train: Train, stops: list[Stop], goals: dict[Journey, int]) -> list[tuple]:
-    """The train's rows of LEG. Each new rest of a journey is added to `goals`."""
+def _legs_to_stops(instance: Instance, train: Train, stops: list[Stop], goals: dict[Journey, int]) -> list[tuple]:
+    """The train's rows of LEG, all but the last. Each new rest of a journey is added to `goals`."""
     legs, journey, penalties = [], journey_of(stops, train), instance.penalties
     ends = earliest_ends(instance.network, stops, train)
     costs = (
@@ -145,28 +147,35 @@ def _legs(instance: Instance, train: Train, stops: list[Stop], goals: dict[Journ
     for call, stop in enumerate(stops):
         window = math.ceil(stop.earliest_departure), stop.latest_arrival
         legs.append((goals.setdefault(journey[call:], len(goals)), *window, ends[call], *costs))
-    return [*legs, (goals.setdefault(journey[-1:], len(goals)), 0, train.latest_arrival, 0, 1.0, 0.0, 0.0)]
+    return legs
 
 
-def _motion(instance: Instance, index: int) -> tuple[int, int, int, int, int, float]:
-    """A train's present speed, and then its fields of SERVICE from `cell_length` to `pace`."""
-    train = instance.trains[index]
+def _motions(instance: Instance) -> Iterator[tuple[int, tuple]]:
+    """Each train's present speed, and its fields of SERVICE from `cell_length` to `pace`."""
+    known: dict[tuple, tuple[int, tuple]] = {}  # arithmetic on fractions is slow, and so is hashing them
+    for index, train in enumerate(instance.trains):
+        parts = instance.states[index].progress.denominator if instance.states else 1
+        key = id(train.speed), id(train.start_speed), parts
+        if key not in known:
+            known[key] = _motion(instance, train, parts)
+        yield known[key]
+
+
+def _motion(instance: Instance, train: Train, parts: int) -> tuple[int, tuple]:
+    """`parts` is the denominator of the train's progress through its cell."""
     require(train.speed.numerator > 0, "a train's top speed", train.speed, "above 0")
-    progress = instance.states[index].progress if instance.states else 0
     speed = train.speed if train.start_speed is None else train.start_speed
-    parts: list[Fraction] = [speed, train.speed, instance.acceleration, instance.braking]
-    ratios = [part.as_integer_ratio() for part in parts]  # arithmetic on fractions is slow
-    length = math.lcm(*[below for _, below in ratios], progress.denominator, 100 if instance.unsupported else 1)
+    ratios = [rate.as_integer_ratio() for rate in (speed, train.speed, instance.acceleration, instance.braking)]
+    length = math.lcm(*[below for _, below in ratios], parts, 100 if instance.unsupported else 1)
     require(length < 2**62, "a train's speed", train.speed, "a simpler fraction")
     present, top, gain, loss = (above * length // below for above, below in ratios)
-    return present, length, top, min(gain, top), min(loss, top), length / top
+    return present, (length, top, min(gain, top), min(loss, top), length / top)
 
 
-def _cancellation(instance: Instance, train: Train, start: int) -> float:
+def _cancellation(penalties: Penalties, cells: int, cell_length: int, top_speed: int) -> float:
     """Flatland charges a cancelled train for the time of its direct path, both ends included."""
-    cells = UNREACHABLE if start == NONE else instance.network.distances((train.targets,)).item(start)
-    steps = -(-(cells + 1) * train.speed.denominator // train.speed.numerator) if cells < UNREACHABLE else 0
-    return instance.penalties.cancellation_factor * (steps + instance.penalties.cancellation_time_buffer)
+    steps = -(-(cells + 1) * cell_length // top_speed) if cells < UNREACHABLE else 0
+    return penalties.cancellation_factor * (steps + penalties.cancellation_time_buffer)
 
 
 def _place(world: World, instance: Instance, index: int, stops: list[Stop]) -> None:

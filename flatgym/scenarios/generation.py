@@ -5,6 +5,7 @@ for a small instance, and 12 GB for a large one. These draw the same random numb
 the same instance, but they use the network's shared distance maps.
 """
 
+import functools
 import math
 from fractions import Fraction
 from itertools import pairwise
@@ -12,17 +13,34 @@ from itertools import pairwise
 import numpy as np
 
 from flatgym.core.jit import NONE, UNREACHABLE
-from flatgym.rail.network import NORTH, Cell, Network, Place
+from flatgym.rail.network import NORTH, Cell, Journey, Network, Place
 from flatgym.scenarios.config import Scenario
 from flatgym.scenarios.instance import Instance, Stop, Train
 from flatgym.scenarios.malfunctions import MalfunctionEffect, Malfunctions, flatland_breakdowns
 from flatgym.scenarios.maps import CityMap, MapSettings, city_map
 
+_KEPT_LINES = 2**14  # small maps have few different lines, and every reset draws them again
+
+
+class _Draws(np.random.RandomState):
+    """A RandomState with a quicker way to draw one small number."""
+
+    def __init__(self, bits: np.random.BitGenerator) -> None:
+        super().__init__(bits)
+        self._word = functools.partial(bits.ctypes.next_uint32, bits.ctypes.state)
+
+    def below(self, count: int) -> int:
+        """What `randint(0, count)` gives: masked words until one fits, and none if there is no choice."""
+        mask = (1 << (count - 1).bit_length()) - 1
+        while (number := mask and self._word() & mask) >= count:
+            pass
+        return number
+
 
 def exact_instance(scenario: Scenario, seed: int) -> Instance:
     """What flatland-rl builds from these settings and this seed, malfunctions included."""
     cities = city_map(MapSettings.of(scenario), seed)
-    random = np.random.RandomState()
+    random = _Draws(np.random.MT19937())
     random.set_state(cities.random_state)
     trains, step_limit = _timetabled_trains(scenario, cities, random)
     process = _malfunctions(scenario)
@@ -34,7 +52,7 @@ def fresh_instance(scenario: Scenario, map_seed: int, random: np.random.Generato
     """New trains, a new timetable and new malfunctions on a cached map."""
     cities = city_map(MapSettings.of(scenario), map_seed)
     cities.network.forget_journeys()  # or a long training run would collect every line's distances
-    trains, step_limit = _timetabled_trains(scenario, cities, np.random.RandomState(random.bit_generator))
+    trains, step_limit = _timetabled_trains(scenario, cities, _Draws(random.bit_generator))
     process = _malfunctions(scenario)
     return Instance(cities.network, trains, step_limit, process, process.draw(random, len(trains), step_limit))
 
@@ -52,9 +70,7 @@ def _malfunctions(scenario: Scenario) -> Malfunctions:
     return Malfunctions(1 / interval if interval else 0.0, *scenario.malfunction_duration)
 
 
-def _timetabled_trains(
-    scenario: Scenario, cities: CityMap, random: np.random.RandomState
-) -> tuple[tuple[Train, ...], int]:
+def _timetabled_trains(scenario: Scenario, cities: CityMap, random: _Draws) -> tuple[tuple[Train, ...], int]:
     network, lines = cities.network, []
     for train in range(scenario.trains):
         # Trains come in pairs that serve the same cities in opposite order.
@@ -81,32 +97,32 @@ def _timetabled_trains(
     margin = sum(exact_times) / (unit * len(times)) * 0.2
     by_size = 3 * int(8 * (scenario.width + scenario.height + scenario.trains / len(cities.stations)))
     limit = max(min(int(math.ceil(max(times) * 1.5) + margin), by_size), 1)
-    trains = []
-    for (start, calls), speed, lengths, time in zip(lines, speeds, legs, times, strict=True):
-        allowed = math.ceil(time * 1.3 + margin)
-        leaves = random.randint(0, max(limit - int(limit * 0.05) - allowed, 1))
-        stops = tuple(
-            Stop(platforms, leaves + sum(lengths[: call + 1]), leaves + allowed - sum(lengths[call + 1 :]))
-            for call, platforms in enumerate(calls[:-1])
-        )
-        trains.append(Train(start, calls[-1], speed, leaves, leaves + allowed, stops))
-    return tuple(trains), limit
+    allowed = np.ceil(np.array(times) * 1.3 + margin).astype(np.int64)
+    departures = random.randint(0, np.maximum(limit - int(limit * 0.05) - allowed, 1))
+    windows = zip(departures.tolist(), (departures + allowed).tolist(), strict=True)
+    return tuple(
+        Train(start, calls[-1], speed, *window, _stops(calls, lengths, *window) if len(calls) > 1 else ())
+        for (start, calls), speed, lengths, window in zip(lines, speeds, legs, windows, strict=True)
+    ), limit
 
 
-def _draw_line(
-    cities: CityMap, order: list[int], random: np.random.RandomState, drop_unreachable: bool
-) -> tuple[Place, list[tuple[int, ...]]]:
+def _stops(calls: Journey, lengths: tuple[int, ...], leaves: int, arrives: int) -> tuple[Stop, ...]:
+    return tuple(
+        Stop(platforms, leaves + sum(lengths[: call + 1]), arrives - sum(lengths[call + 1 :]))
+        for call, platforms in enumerate(calls[:-1])
+    )
+
+
+def _draw_line(cities: CityMap, order: list[int], random: _Draws, drop_unreachable: bool) -> tuple[Place, Journey]:
     """A start, and the nodes that serve each later call."""
     network = cities.network
     starts: list[Place] = []
     for origin, destination in pairwise(order):
         cell = _draw_platform(cities.stations[origin], 0, random)
-        target = network.nodes_in(_draw_platform(cities.stations[destination], 1, random))
-        along = cities.orientations[origin]
-        feasible = [way for way in (along, (along + 2) % 4) if _cells(network, network.node((cell, way)), target)]
-        choice = random.randint(0, 2) if len(feasible) == 2 else 0  # a draw among one uses no random number
-        starts.append((cell, feasible[choice] if feasible else NORTH))
-    calls = [*(network.nodes_in(cell) for cell, _ in starts[1:]), target]
+        end = _draw_platform(cities.stations[destination], 1, random)
+        feasible, target = _ways_between(network, cell, cities.orientations[origin], end)
+        starts.append((cell, feasible[random.below(len(feasible))] if feasible else NORTH))
+    calls = (*[network.nodes_in(cell) for cell, _ in starts[1:]], target)
     if not drop_unreachable:
         return starts[0], calls
     reached: list[tuple[int, ...]] = [(network.node(starts[0]),)]
@@ -116,17 +132,25 @@ def _draw_line(
             break
         reached.append(reachable)
     *stops, last = reached[1:] or calls[-1:]
-    return starts[0], [*stops, _whole_cell(network, last[0])]  # a target is reached with any heading
+    return starts[0], (*stops, _whole_cell(network, last[0]))  # a target is reached with any heading
 
 
-def _draw_platform(platforms: list[Cell], parity: int, random: np.random.RandomState) -> Cell:
-    return platforms[(2 * random.randint(0, 10) + parity) % len(platforms)]
+@functools.lru_cache(_KEPT_LINES)
+def _ways_between(network: Network, cell: Cell, along: int, end: Cell) -> tuple[list[int], tuple[int, ...]]:
+    """The headings along a platform by which a train can reach the cell `end`, and that cell's nodes."""
+    target = network.nodes_in(end)
+    return [way for way in (along, (along + 2) % 4) if _cells(network, network.node((cell, way)), target)], target
 
 
-def _leg_lengths(network: Network, start: Place, calls: list[tuple[int, ...]]) -> list[int]:
+def _draw_platform(platforms: list[Cell], parity: int, random: _Draws) -> Cell:
+    return platforms[(2 * random.below(10) + parity) % len(platforms)]
+
+
+@functools.lru_cache(_KEPT_LINES)
+def _leg_lengths(network: Network, start: Place, calls: Journey) -> tuple[int, ...]:
     origins = [network.node(start), *(platforms[0] for platforms in calls[:-1])]
     goals = [_whole_cell(network, platforms[0]) for platforms in calls]
-    return [_cells(network, origin, goal) for origin, goal in zip(origins, goals, strict=True)]
+    return tuple(_cells(network, origin, goal) for origin, goal in zip(origins, goals, strict=True))
 
 
 def _whole_cell(network: Network, node: int) -> tuple[int, ...]:
