@@ -4,28 +4,26 @@ A choice is allowed if some route from it to the target uses no track that anoth
 direction. No two trains can then meet head-on, whatever breaks down, and a ring of waiting trains moves as one. The
 route on offer is the shortest such route; among equals, the one that reserves the least track that is still free.
 
-A train that finds no route keeps the closed track that cut it off, and searches again only once some of that is open.
+This file keeps the reservations, and `open_routes.py` finds the routes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, inner, record, records
-from flatgym.engines.world import World, call_at, cells_left, is_off_map, now
-from flatgym.masks.heap import ENTRY, pop, push
-from flatgym.routing.routes import DispatchState, begin_route, estimate_times, first_step, next_side
+from flatgym.core.jit import NONE, inline, inner, record, records
+from flatgym.engines.world import World, now
+from flatgym.masks.heap import ENTRY
+from flatgym.routing.routes import DispatchState, estimate_times, next_side
 
-CELL_COST = 4096  # track that is still free costs 1 more, which only ever breaks ties
-_LARGEST_CUT = 63
-_NO_CUT = _LARGEST_CUT + 1  # in place of a count
+LARGEST_CUT = 63
 
 VISITOR = record(train=np.int32, visit=np.int32)
-MARK = record(search=np.int64, cost=np.int64, parent=np.int32, cells=np.int32, expanded=np.bool_)
+MARK = record(search=np.int64, cost=np.int64, parent=np.int32, cells=np.int32, left=np.int32, expanded=np.bool_)
 CUT = record(  # closed nodes that every route of a waiting train would have to enter one of
     has_failed=np.bool_,  # the train's last search; the rest counts only then
     count=np.int32,
-    nodes=(np.int32, _LARGEST_CUT),
+    nodes=(np.int32, LARGEST_CUT),
 )
 
 
@@ -103,7 +101,7 @@ def _take_turns(mask_state: Reservations, world: World, dispatch: DispatchState)
         if status.at + 1 == status.length:  # a stranded train has made room, and stays here
             status.length = 0
         for visit in dispatch.routes[train, status.at + 1 : status.length]:
-            is_opposed |= not _is_open(mask_state, world, visit.node)
+            is_opposed |= not is_open(mask_state, world, visit.node)
     dispatch.round[0].timed = is_opposed
     dispatch.round[0].routes_set += 1
     for train in range(len(world.trains)):
@@ -119,117 +117,5 @@ def _take_turns(mask_state: Reservations, world: World, dispatch: DispatchState)
 
 
 @inline
-def _is_open(mask_state: Reservations, world: World, node: int) -> bool:
+def is_open(mask_state: Reservations, world: World, node: int) -> bool:
     return mask_state.held[world.nodes[node].opposite] == 0 and not mask_state.closed[node]
-
-
-@inner
-def search(
-    mask_state: Reservations, world: World, dispatch: DispatchState, train: int, side: int, route: np.ndarray
-) -> int:
-    """For a train whose own reservations are released."""
-    node, leg = first_step(world, train, side)
-    if cells_left(world, leg, node) >= UNREACHABLE or mask_state.closed[node]:
-        return 0
-    if not is_off_map(world.trains[train]):
-        return _shortest_open_route(mask_state, world, train, side, route) if _is_open(mask_state, world, node) else 0
-    cut = mask_state.cuts[train]
-    if cut.has_failed and (_still_holds(mask_state, world, cut) or _find_cut_around_target(mask_state, world, train)):
-        return 0
-    length = _shortest_open_route(mask_state, world, train, side, route)
-    cut.has_failed = length == 0
-    return length
-
-
-@inner
-def _shortest_open_route(mask_state: Reservations, world: World, train: int, side: int, route: np.ndarray) -> int:
-    """A* over legs and nodes. The closed track that it meets is noted in the train's cut."""
-    service, count, marks, cut = world.services[train], len(world.nodes), mask_state.marks, mask_state.cuts[train]
-    node, leg = first_step(world, train, side)
-    mask_state.searches[0] += 1
-    cut.count = 0
-    state = (call_at(world, service, leg, node)[0] - service.first_leg) * count + node
-    mark = marks[state]
-    mark.search, mark.cost, mark.parent, mark.expanded = mask_state.searches[0], 0, NONE, False
-    mark.cells = begin_route(world, train, route) + 1
-    size = push(mask_state.heap, 0, 0, state)
-    while size > 0:
-        state, size = pop(mask_state.heap, size)
-        mark = marks[state]
-        if mark.expanded:
-            continue
-        if mark.cells > len(route):
-            cut.count = _NO_CUT  # a shorter way here could open while the cut holds
-            continue
-        mark.expanded = True
-        leg, node = service.first_leg + state // count, state % count
-        if cells_left(world, leg, node) == 0:
-            return _trace(mask_state, service.first_leg, count, state, route)
-        for beyond in world.nodes[node].exits:
-            left = cells_left(world, leg, beyond)
-            if left >= UNREACHABLE:
-                continue
-            if not _is_open(mask_state, world, beyond):
-                _add_to_cut(cut, beyond)
-                continue
-            cost = mark.cost + CELL_COST + (mask_state.held[beyond] == 0)
-            onward = (call_at(world, service, leg, beyond)[0] - service.first_leg) * count + beyond
-            next_mark = marks[onward]
-            if next_mark.search != mask_state.searches[0] or cost < next_mark.cost:
-                next_mark.search, next_mark.cost, next_mark.parent = mask_state.searches[0], cost, state
-                next_mark.cells, next_mark.expanded = mark.cells + 1, False
-                size = push(mask_state.heap, size, ((cost + left * CELL_COST) << 20) + left, onward)
-    return 0
-
-
-@inline
-def _add_to_cut(cut: Record, node: int) -> None:
-    if cut.count < _LARGEST_CUT:
-        cut.nodes[cut.count] = node
-    cut.count = min(cut.count + 1, _NO_CUT)
-
-
-@inline
-def _still_holds(mask_state: Reservations, world: World, cut: Record) -> bool:
-    if cut.count == _NO_CUT:
-        return False
-    for index in range(cut.count):  # noqa: SIM110 (numba compiles no generators)
-        if _is_open(mask_state, world, cut.nodes[index]):
-            return False
-    return True
-
-
-@inner
-def _find_cut_around_target(mask_state: Reservations, world: World, train: int) -> bool:
-    """Search backwards from the target. Where only its surroundings are closed, that is far quicker than A*."""
-    service, cut, marks = world.services[train], mask_state.cuts[train], mask_state.marks
-    mask_state.searches[0] += 1
-    found, count, cut.count = mask_state.heap, 0, 0  # the heap's room serves as a plain queue
-    goal = world.legs[service.last_leg].goal
-    for node in mask_state.targets[mask_state.first_target[goal] : mask_state.first_target[goal + 1]]:
-        found[count].value, marks[node].search = node, mask_state.searches[0]
-        count += 1
-    for index in range(len(world.nodes)):
-        if index == count:
-            break
-        node = found[index].value
-        if node == service.start or cut.count == _NO_CUT:
-            return False
-        if not _is_open(mask_state, world, node):
-            _add_to_cut(cut, node)
-            continue
-        for before in mask_state.entries[node]:
-            if before != NONE and marks[before].search != mask_state.searches[0]:
-                found[count].value, marks[before].search = before, mask_state.searches[0]
-                count += 1
-    return True
-
-
-@inline
-def _trace(mask_state: Reservations, first_leg: int, count: int, state: int, route: np.ndarray) -> int:
-    length = mask_state.marks[state].cells
-    while state != NONE:
-        visit = route[mask_state.marks[state].cells - 1]
-        visit.leg, visit.node = first_leg + state // count, state % count
-        state = mask_state.marks[state].parent
-    return length

@@ -24,8 +24,7 @@ def pop(heap: np.ndarray, size: int) -> tuple[int, int]:
     value, size = heap[0].value, size - 1
     parent, child = 0, 1
     while child < size:
-        if child + 1 < size and heap[child + 1].key < heap[child].key:
-            child += 1
+        child += (child + 1 < size) & (heap[child + 1].key < heap[child].key)  # a branch would often be mispredicted
         if heap[child].key >= heap[size].key:
             break
         heap[parent] = heap[child]

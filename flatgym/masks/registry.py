@@ -8,7 +8,7 @@ import numpy as np
 from flatgym.core.errors import FlatgymError, pick
 from flatgym.core.jit import NONE, by_type, inline
 from flatgym.engines.world import World
-from flatgym.masks import bookings, cpr, intersection, rebooking, slots
+from flatgym.masks import bookings, cpr, intersection, open_routes, rebooking, slots
 from flatgym.masks.takeover import take_over_bookings, take_over_reservations, take_over_unreserved
 from flatgym.routing.routes import DispatchState, new_dispatch_state, shortest_route
 
@@ -60,7 +60,7 @@ MASKS = {
     "cpr": Mask(
         cpr.Reservations,
         cpr.new_reservations,
-        cpr.search,
+        open_routes.search,
         cpr.claim,
         cpr.release,
         cpr.move_on,

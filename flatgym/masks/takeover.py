@@ -6,7 +6,7 @@ import numpy as np
 
 from flatgym.core.jit import NONE, UNREACHABLE, kernel, records
 from flatgym.engines.world import World, call_at, earliest_arrival, shortest_side, steps_to_cross
-from flatgym.masks import bookings, cpr
+from flatgym.masks import bookings, cpr, open_routes
 from flatgym.masks.bookings import Bookings
 from flatgym.masks.cpr import Reservations
 from flatgym.routing.routes import VISIT, DispatchState, copy_visits, shortest_route
@@ -167,7 +167,7 @@ def _reserve_unopposed(reservations: Reservations, world: World, dispatch: Dispa
         if node == NONE:
             continue
         for side in range(2):
-            length = cpr.search(reservations, world, dispatch, train, side, dispatch.offered[side])
+            length = open_routes.search(reservations, world, dispatch, train, side, dispatch.offered[side])
             if length > 0 and (status.length == 0 or length < status.length):
                 status.at, status.node, status.length = 0, node, length
                 copy_visits(dispatch.offered[side], 0, length, dispatch.routes[train])
