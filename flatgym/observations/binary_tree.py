@@ -13,7 +13,7 @@ from flatgym.engines.world import DONE, World, call_at, cells_left, cells_to_go,
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.forecast import Forecast, conflicts_at, new_forecast, update_forecast
 from flatgym.observations.observer import Observer, put, squash
-from flatgym.observations.sections import BRANCH, comes_towards, is_target, nearness, plant, sprout
+from flatgym.observations.sections import BRANCH, comes_towards, nearness, plant, sprout
 from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.sources import Bounds
 
@@ -77,12 +77,13 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
     service, branch = world.services[train], view.branches[index]
     node, leg, cells = branch.node, branch.leg, branch.cells
     by_this_way = cells + cells_left(world, leg, node) + (not is_off_map(world.trains[train]))
-    wait = earliest_move(world, train) - now(world)
+    time, pace, last_goal = now(world), service.pace, world.legs[service.last_leg].goal
+    wait = earliest_move(world, train) - time
     same = same_broken = same_repair = opposite = opposite_broken = opposite_repair = crossing = head_on = 0
     same_nearest = opposite_nearest = first_conflict = float(UNREACHABLE)
     steps, forks = 0.0, False
     for _ in range(len(world.nodes)):  # a loop without a fork would never end
-        steps, here = wait + cells * service.pace, world.nodes[node]
+        steps, here = wait + cells * pace, world.nodes[node]
         other = world.occupant[here.resource]
         if other != NONE and other != train:
             repair = world.trains[other].repair
@@ -92,13 +93,13 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
             else:
                 same, same_nearest = same + 1, min(same_nearest, steps)
                 same_broken, same_repair = same_broken + (repair > 0), max(same_repair, repair)
-        enter = now(world) + steps
-        crossing_here, head_on_here = conflicts_at(view.forecast, world, train, node, enter, enter + service.pace)
+        enter = time + steps
+        crossing_here, head_on_here = conflicts_at(view.forecast, world, train, node, enter, enter + pace)
         crossing, head_on = crossing + crossing_here, head_on + head_on_here
         if crossing_here + head_on_here > 0:
             first_conflict = min(first_conflict, steps)
         leg, cells = call_at(world, service, leg, node)[0], cells + 1
-        if is_target(world, train, node) or here.exits[0] == NONE:
+        if world.distance[last_goal, node] == 0 or here.exits[0] == NONE:
             break
         if here.is_fork:
             forks = True
@@ -111,7 +112,7 @@ def _follow(view: BinaryTreeView, world: World, train: int, index: int) -> Secti
         forks=1.0 * forks,
         on_shortest_path=1.0 * is_shortest,
         time_to_end=squash(steps / FINE),
-        time_to_target=by_limit(world, by_this_way * service.pace),
+        time_to_target=by_limit(world, by_this_way * pace),
         same_count=squash(same),
         same_nearest=nearness(same_nearest),
         same_broken=squash(same_broken),

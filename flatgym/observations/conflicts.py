@@ -19,10 +19,7 @@ from flatgym.observations.conflict_features import (
 )
 from flatgym.observations.facts import FACTS, partition_after_facts
 from flatgym.observations.observer import Observer, put
-from flatgym.observations.passages import (
-    new_passages,
-    update_passages,
-)
+from flatgym.observations.passages import new_passages, update_passages
 from flatgym.observations.stretches import MARK, STRETCH, ConflictsView, find_stretches, mark_route, take_most_urgent
 from flatgym.observations.ways import new_ways
 from flatgym.routing.routes import DispatchState
@@ -40,7 +37,7 @@ class Conflicts(Observer):
         self.size, self.partition = FACTS + 2 * side_size, partition_after_facts(side_size)
 
     def new_view(self, world: World) -> ConflictsView:
-        trains = len(world.trains)
+        trains, exits = len(world.trains), world.nodes["exits"]
         return ConflictsView(
             routes=new_passages(world, self.horizon),
             ways=new_ways(world),
@@ -48,6 +45,7 @@ class Conflicts(Observer):
             stretch_of=np.full((2, trains), NONE, np.int32),
             marks=records(MARK, self.horizon + 2),
             beside=track_beside(world.nodes),
+            entries=np.bincount(exits[exits != NONE], minlength=len(world.nodes)),
             head_on=self.head_on,
             following=self.following,
         )

@@ -12,9 +12,9 @@ MARGIN = 1  # steps; two visits this close count as a conflict
 
 PASSAGE = record(train=np.int32, node=np.int32, toward=np.int32, enter=np.int32, leave=np.int32, next=np.int32)
 CELL = record(  # the passages through one cell
-    first=np.int32,  # or NONE; the other fields count only if there is one
+    first=np.int32,  # or NONE
     node=np.int32,  # that they all use, or NONE if they differ
-    leave=np.int32,  # the last one
+    leave=np.int32,  # the last one, or NONE
 )
 
 
@@ -38,27 +38,30 @@ def update_forecast(forecast: Forecast, world: World) -> None:
         return
     forecast.made_at[0] = now(world)
     for resource in range(len(forecast.cells)):
-        forecast.cells[resource].first = NONE
+        forecast.cells[resource].first = forecast.cells[resource].leave = NONE
     for train in range(len(world.trains)):
-        service, node, leg = world.services[train], world.trains[train].node, world.trains[train].leg
-        forecast.spans[train, 1], first = 0, train * (HORIZON + 1)
-        if node == NONE:
-            continue
-        enter, leave = now(world), float(earliest_move(world, train))
-        for used in range(first, first + HORIZON + 1):
-            leg = call_at(world, service, leg, node)[0]
-            goes_on = 0 < cells_left(world, leg, node) < UNREACHABLE
-            beyond = world.nodes[node].exits[shortest_side(world, leg, node)] if goes_on else NONE
-            passage, cell = forecast.passages[used], forecast.cells[world.nodes[node].resource]
-            passage.train, passage.node, passage.toward = train, node, beyond
-            passage.enter, passage.leave = enter, int(leave)
-            cell.node = node if cell.first == NONE or cell.node == node else NONE
-            cell.leave = passage.leave if cell.first == NONE else max(cell.leave, passage.leave)
-            passage.next, cell.first = cell.first, used
-            forecast.spans[train, 1] += 1
-            if beyond == NONE:
-                break
-            node, enter, leave = beyond, int(leave), leave + service.pace
+        forecast.spans[train, 1] = 0 if world.trains[train].node == NONE else _add_passages(forecast, world, train)
+
+
+@inline
+def _add_passages(forecast: Forecast, world: World, train: int) -> int:
+    """Returns how many the train has."""
+    service, node, leg = world.services[train], world.trains[train].node, world.trains[train].leg
+    enter, leave, pace = now(world), float(earliest_move(world, train)), service.pace
+    left, first = cells_left(world, leg, node), train * (HORIZON + 1)
+    count = 1 if left >= UNREACHABLE else min(left, HORIZON) + 1
+    for used in range(first, first + count):
+        leg, here = call_at(world, service, leg, node)[0], world.nodes[node]
+        beyond = here.exits[shortest_side(world, leg, node)] if here.is_fork else here.exits[0]
+        passage, cell = forecast.passages[used], forecast.cells[here.resource]
+        passage.train, passage.node, passage.toward = train, node, beyond
+        passage.enter, passage.leave = enter, int(leave)
+        cell.node = node if (cell.first == NONE) | (cell.node == node) else NONE
+        passage.next, cell.first, cell.leave = cell.first, used, max(cell.leave, passage.leave)
+        node, enter, leave = beyond, int(leave), leave + pace
+    if not HORIZON < left < UNREACHABLE:  # its path ends there
+        forecast.passages[first + count - 1].toward = NONE
+    return count
 
 
 @inline

@@ -13,6 +13,9 @@ CELLS, STEPS = 8.0, 12.0  # a distance or a time of this size becomes a half
 BYPASS_DETOUR = 16  # cells; a fork is a bypass if its other side is at most this much longer
 SIDING_SEARCH = 40  # cells looked at behind a fork for a place to wait
 
+ALL, ENDS = range(2)  # a node's two chains: of all its passages, and of those that begin or end a train's run
+_UNCHAINED = -2
+
 PASSAGE = record(  # a train's passages lie side by side, in the order of its route
     train=np.int32,
     node=np.int32,
@@ -20,7 +23,7 @@ PASSAGE = record(  # a train's passages lie side by side, in the order of its ro
     time=np.int32,  # of entering, if nothing is in the way
     bypasses=np.int32,  # that the train can still take before the node
     signals=np.int32,  # cells before the node in which it can be told to wait
-    next=np.int32,  # the node's next passage, or NONE
+    next=(np.int32, 2),  # in each of the node's chains, or NONE
 )
 LISTING = record(first=np.int32, count=np.int32, route_length=np.int32, next_node=np.int32, arrival=np.int32)
 UPDATE = record(
@@ -30,7 +33,7 @@ UPDATE = record(
 
 class Passages(NamedTuple):
     passages: np.ndarray  # PASSAGE
-    first: np.ndarray  # (nodes + 1,) each node's first passage, or NONE; the spare last entry answers for NONE
+    first: np.ndarray  # (nodes + 1, 2) the first passage of each chain, or NONE; the spare last node answers for NONE
     listings: np.ndarray  # (trains,) LISTING: each train's passages, and the route that they were made from
     update: np.ndarray  # (1,) UPDATE
     stack: np.ndarray  # scratch space
@@ -40,7 +43,7 @@ class Passages(NamedTuple):
 def new_passages(world: World, horizon: int) -> Passages:
     return Passages(
         passages=records(PASSAGE, 2 * len(world.trains) * (horizon + 1)),
-        first=np.full(len(world.nodes) + 1, NONE, np.int32),
+        first=np.full((len(world.nodes) + 1, 2), NONE, np.int32),
         listings=records(LISTING, len(world.trains)),
         update=records(UPDATE, 1, time=NONE),
         stack=np.zeros((SIDING_SEARCH + 2, 2), np.int32),
@@ -56,8 +59,8 @@ def update_passages(index: Passages, world: World, dispatch: DispatchState) -> N
         return
     afresh = update.time != now(world) or 2 * update.used > len(index.passages)
     if afresh:
-        for passage in index.passages[: update.used]:
-            index.first[passage.node] = NONE
+        for node in range(len(index.first)):
+            index.first[node, ALL] = index.first[node, ENDS] = NONE
         update.used, update.crowd = 0, crowd(world)
     update.time, update.routes_set = now(world), routes_set
     for train in range(len(world.trains)):
@@ -82,13 +85,14 @@ def _strike_off(index: Passages, train: int) -> None:
     listing = index.listings[train]
     for number in range(listing.first, listing.first + listing.count):
         passage = index.passages[number]
-        before = index.first[passage.node]
-        if before == number:
-            index.first[passage.node] = passage.next
-            continue
-        while index.passages[before].next != number:
-            before = index.passages[before].next
-        index.passages[before].next = passage.next
+        for chain in range(1 if passage.next[ENDS] == _UNCHAINED else 2):
+            before = index.first[passage.node, chain]
+            if before == number:
+                index.first[passage.node, chain] = passage.next[chain]
+                continue
+            while index.passages[before].next[chain] != number:
+                before = index.passages[before].next[chain]
+            index.passages[before].next[chain] = passage.next[chain]
 
 
 @inline
@@ -101,22 +105,26 @@ def _list_train(index: Passages, world: World, dispatch: DispatchState, train: i
     time, leave = float(now(world)), float(earliest_move(world, train))
     if me.node == NONE:
         time, leave = leave, leave + service.pace
-    bypasses = signals = 0
+    bypasses, signals, has_stood = 0, 0, True
     for cells in range(index.horizon + 1):
-        passage = index.passages[update.used]
-        passage.train, passage.node, passage.cells, passage.time = train, node, cells, int(min(time, UNREACHABLE))
-        passage.bypasses, passage.signals = bypasses, signals
-        passage.next, index.first[node] = index.first[node], update.used
-        update.used += 1
-
         leg, leave_at = call_at(world, service, leg, node)
+        beyond = NONE
         if at + cells + 1 < status.length:
             beyond = route[at + cells + 1].node
             if dispatch.round[0].timed:
                 leave_at = route[at + cells + 1].time
         elif 0 < cells_left(world, leg, node) < UNREACHABLE:
             beyond = world.nodes[node].exits[shortest_side(world, leg, node)]
-        else:
+
+        passage = index.passages[update.used]
+        passage.train, passage.node, passage.cells, passage.time = train, node, cells, int(min(time, UNREACHABLE))
+        passage.bypasses, passage.signals = bypasses, signals
+        passage.next[ALL], passage.next[ENDS], index.first[node, ALL] = index.first[node, ALL], _UNCHAINED, update.used
+        stands = beyond == node  # a stranded train's route repeats its cell
+        if has_stood or stands or beyond == NONE or cells == index.horizon:
+            passage.next[ENDS], index.first[node, ENDS] = index.first[node, ENDS], update.used
+        update.used, has_stood = update.used + 1, stands
+        if beyond == NONE:
             break
         if cells > 0 or status.side == NONE:  # it has no orders for this cell yet
             bypasses += bypass(world, leg, node, beyond) != NONE
@@ -140,12 +148,12 @@ def bypass(world: World, leg: int, node: int, beyond: int) -> int:
 @inline
 def is_opposed(index: Passages, world: World, train: int, node: int) -> bool:
     """Whether another train means to drive the track into this node the other way."""
-    number = index.first[world.nodes[node].opposite]
+    number = index.first[world.nodes[node].opposite, ALL]
     while number != NONE:
         passage = index.passages[number]
         if passage.train != train and passage.cells > 0:
             return True
-        number = passage.next
+        number = passage.next[ALL]
     return False
 
 

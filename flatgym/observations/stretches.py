@@ -6,11 +6,7 @@ import numpy as np
 
 from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, record
 from flatgym.engines.world import World, is_off_map
-from flatgym.observations.passages import (
-    Passages,
-    bypass,
-    siding_room,
-)
+from flatgym.observations.passages import ALL, ENDS, Passages, bypass, siding_room
 from flatgym.observations.ways import Ways
 
 MOST_SIDINGS, NEARBY = 4, 40  # sidings are looked for within this many cells
@@ -39,6 +35,7 @@ class ConflictsView(NamedTuple):
     stretch_of: np.ndarray  # (2, trains) each train's stretch with us, by `head_on`; all NONE between rows
     marks: np.ndarray  # (horizon + 2,) MARK
     beside: np.ndarray  # (nodes,) 1 with other track on the left only, and -1 on the right only
+    entries: np.ndarray  # (nodes,) how many nodes lead into each
     head_on: int
     following: int
 
@@ -67,19 +64,24 @@ def find_stretches(view: ConflictsView, world: World, train: int, route: np.ndar
     index, count = view.routes, 0
     for cell in range(len(route)):
         for head_on in range(2 if cell > 0 else 1):
-            node = world.nodes[route[cell].node].opposite if head_on else route[cell].node
-            number = index.first[node]
+            node, before = _node_at(world, route, cell, head_on), NONE
+            chain = ALL
+            if cell > head_on:  # unless tracks merge here, a train that is not at an end was met in the cell before
+                before = _node_at(world, route, cell - 1, head_on)
+                chain = ALL if _may_merge(view, world, before, node, head_on) else ENDS
+            number = index.first[node, chain]
             while number != NONE:
                 passage = index.passages[number]
-                if passage.train != train and passage.cells >= head_on:
+                if passage.train != train and passage.cells >= head_on and _is_new(index, number, before, head_on):
                     known = view.stretch_of[head_on, passage.train]
                     if known == NONE:
-                        view.stretch_of[head_on, passage.train], stretch = count, view.stretches[count]
+                        view.stretch_of[head_on, passage.train], known, count = count, count, count + 1
+                        stretch = view.stretches[known]
                         stretch.first, stretch.last, stretch.passage, stretch.head_on = cell, cell, number, head_on
-                        count += 1
-                    elif view.stretches[known].last == cell - 1:
-                        view.stretches[known].last = cell
-                number = passage.next
+                    stretch = view.stretches[known]
+                    if stretch.last >= cell - 1:
+                        stretch.last = max(stretch.last, _last_shared(index, world, route, cell, number, head_on))
+                number = passage.next[chain]
     for stretch in view.stretches[:count]:
         passage = index.passages[stretch.passage]
         view.stretch_of[int(stretch.head_on), passage.train] = NONE
@@ -90,6 +92,39 @@ def find_stretches(view: ConflictsView, world: World, train: int, route: np.ndar
         apart = max(stretch.lead, stretch.lag, 0) if stretch.head_on else abs(passage.time - route[stretch.first].time)
         stretch.urgency = 2 * stretch.first + entry.cells + 2 * apart
     return count
+
+
+@inline
+def _node_at(world: World, route: np.ndarray, cell: int, head_on: int) -> int:
+    return world.nodes[route[cell].node].opposite if head_on else route[cell].node
+
+
+@inline
+def _may_merge(view: ConflictsView, world: World, before: int, node: int, head_on: int) -> bool:
+    """Whether a train can use `node` without using `before` next to it."""
+    if head_on:
+        return world.nodes[node].is_fork or world.nodes[node].exits[0] != before or before == NONE
+    return view.entries[node] > 1 or before == node
+
+
+@inline
+def _is_new(index: Passages, number: int, before: int, head_on: int) -> bool:
+    """Whether the passage's train does not also use the node `before`, for our previous cell."""
+    passage = index.passages[number]
+    if head_on:
+        return passage.cells + 1 == index.listings[passage.train].count or index.passages[number + 1].node != before
+    return passage.cells == 0 or index.passages[number - 1].node != before
+
+
+@inline
+def _last_shared(index: Passages, world: World, route: np.ndarray, cell: int, number: int, head_on: int) -> int:
+    """Up to which of our cells a passage's train uses the same track."""
+    passage, way = index.passages[number], 1 - 2 * head_on
+    room = passage.cells - 1 if head_on else index.listings[passage.train].count - 1 - passage.cells
+    most, cells = min(room, len(route) - 1 - cell), 1
+    while cells <= most and index.passages[number + way * cells].node == _node_at(world, route, cell + cells, head_on):
+        cells += 1
+    return cell + cells - 1
 
 
 @inline

@@ -15,6 +15,7 @@ from flatgym.engines.world import MOVING, World, call_at, cells_left, is_off_map
 from flatgym.observations.facts import FACTS, partition_after_facts
 from flatgym.observations.observer import Observer, put, squash
 from flatgym.observations.passages import (
+    ALL,
     CELLS,
     STEPS,
     Passages,
@@ -172,14 +173,14 @@ def _track_features(
             standing, deadlocked = standing + (other.state != MOVING), deadlocked + other.deadlocked
             stood = max(stood, steps_stood(world, dispatch, occupant))
         if cell == 0:
-            number = index.first[track[cell].node]
+            number = index.first[track[cell].node, ALL]
             while number != NONE:
                 routes_along += index.passages[number].train != train
-                number = index.passages[number].next
-        number, routes = index.first[node.opposite], 0
+                number = index.passages[number].next[ALL]
+        number, routes = index.first[node.opposite, ALL], 0
         while number != NONE:
             passage = index.passages[number]
-            number = passage.next
+            number = passage.next[ALL]
             if passage.train != train and passage.cells > 0 and distance + cell > 0:
                 routes, opposed, lead = routes + 1, min(opposed, distance + cell), passage.time - track[cell].time
                 if lead >= 0:
