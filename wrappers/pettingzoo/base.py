@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,19 @@ from flatgym.observations.grid import grid_space, grid_state
 from flatgym.routing.routes import DispatchState
 from flatgym.scenarios.copying import Copyable
 from flatgym.scenarios.sources import Source
-from flatgym.wrappers.common.inputs import checked_action, require_episode
+from flatgym.wrappers.common.inputs import ACTIONS, checked_action, require_episode
 from flatgym.wrappers.common.seeds import Seeds
 from flatgym.wrappers.common.viewer import RENDERING, Viewer
 
 Infos = dict[str, dict[str, Any]]
 Step = tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+_FLAGS = ("deciding", "arrived", "deadlocked", "overridden")
+_INFOS = [  # all that there are, but for the time
+    {**dict(zip(_FLAGS, flags, strict=True)), "action": action}
+    for action, *flags in product(range(NONE, len(ACTIONS)), *[(False, True)] * len(_FLAGS))
+]
+_FLAG_VALUES = np.array([8, 4, 2, 1, 16])  # in an index into `_INFOS`; the last is the action's
 
 
 class Spaces(dict):
@@ -92,7 +99,7 @@ class TrainsEnv(Copyable, ParallelEnv):
         if not isinstance(actions, Mapping):
             raise FlatgymError(f"actions must be a dict from agents to actions, not a {type(actions).__name__}")
         try:
-            trains = self.trains_of(actions)
+            trains = self.playing if list(actions) == self.agents[: len(self.playing)] else self.trains_of(actions)
         except KeyError as error:
             raise _unknown_agent(error.args[0], len(self.handles)) from None
         values = list(actions.values())
@@ -112,27 +119,12 @@ class TrainsEnv(Copyable, ParallelEnv):
         world = self.engine.world
         if given is None or done is None:
             given = done = np.full(len(world.trains), NONE)
-        time = int(world.clock["time"][0])
-        columns = (
-            self.dispatch.statuses["deciding"],
-            world.trains["state"] == DONE,
-            world.trains["deadlocked"],
-            (given != NONE) & (given != done),
-            done,
-        )
-        return {
-            agent: {
-                "time": time,
-                "deciding": deciding,
-                "arrived": arrived,
-                "deadlocked": deadlocked,
-                "overridden": overridden,
-                "action": action,
-            }
-            for agent, deciding, arrived, deadlocked, overridden, action in zip(
-                self.agents, *(column[self.playing].tolist() for column in columns), strict=False
-            )
-        }
+        time, trains, is_overridden = int(world.clock["time"][0]), world.trains, (given != NONE) & (given != done)
+        flags = self.dispatch.statuses["deciding"], trains["state"] == DONE, trains["deadlocked"], is_overridden
+        kinds = (_FLAG_VALUES @ np.array([*flags, done - NONE]))[self.playing].tolist()
+        # Few infos differ, and copying a dict is much quicker than building it.
+        samples = {kind: {"time": time, **_INFOS[kind]} for kind in set(kinds)}
+        return dict(zip(self.agents, map(dict.copy, map(samples.__getitem__, kinds)), strict=False))
 
     def retire(self) -> tuple[dict[str, bool], dict[str, bool]]:
         """The agents' terminations and truncations. Those that end leave `agents`."""
