@@ -18,7 +18,7 @@ from flatgym.core.errors import say_once
 from flatgym.core.fingerprint import fingerprint
 from flatgym.core.storage import cache_folder, write_atomically
 
-_FORMAT = 2  # raise it when `numba_tuning.py` changes the machine code
+_FORMAT = 3  # raise it when `numba_tuning.py` changes the machine code
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")
 
@@ -26,6 +26,14 @@ _NUMBA_SETTINGS = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")
 def cache_on_disk(dispatcher: Any) -> None:
     if dispatcher.py_func.__closure__ is None:  # a closure may hold a user's function, whose edits we cannot follow
         dispatcher._cache = _KernelCache(dispatcher.py_func)
+
+
+def is_missing(dispatcher: Any, signature: Any) -> bool:
+    """Whether the cache could hold this kernel, and does not."""
+    try:
+        return not _takes_a_function(signature) and not dispatcher._cache.has(signature, dispatcher.targetctx.codegen())
+    except Exception:  # a numba whose internals differ
+        return False
 
 
 class _KernelCache:
@@ -62,6 +70,9 @@ class _KernelCache:
             say_once(f"cannot write to {self.cache_path}: {error.strerror}. Every start compiles; set FLATGYM_CACHE.")
         except Exception:
             say_once(f"cannot cache kernels with numba {numba.__version__}, so every start compiles")
+
+    def has(self, signature: Any, codegen: Any) -> bool:
+        return self._path(signature, codegen).exists()
 
     def flush(self) -> None:
         """Nothing to do: a changed kernel has another file."""

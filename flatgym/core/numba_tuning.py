@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from numba.core import codegen, compiler, cpu, types
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import InlineOverloads, IRLegalization, NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import intrinsic
 from numba.typed.listobject import _list_getitem_borrowed
@@ -26,8 +26,10 @@ if numba.version_info.short != _WRITTEN_FOR or not all(hasattr(*needed) for need
 # These change numba, so they come only after the check.
 from flatgym.core.numba_linking import CalleeLibrary, KernelLibrary  # noqa: E402
 from flatgym.core.numba_lowering import QuickLowering  # noqa: E402
+from flatgym.core.numba_typing import remembered_types  # noqa: E402
 
-_FOR_NEW_ARRAYS = InlineClosureLikes, NopythonRewrites  # passes for comprehensions and array expressions
+# Passes that only code with arrays of its own needs: for comprehensions, for array expressions, and for freeing them.
+_FOR_NEW_ARRAYS = InlineClosureLikes, InlineOverloads, NopythonRewrites, IRLegalization
 _CALLEES: list[Any] = []  # numba holds them only weakly
 
 
@@ -61,9 +63,13 @@ class _Pipeline(compiler.Compiler):
         was_enabled = gc.isenabled()
         gc.disable()
         try:
-            return super().compile_extra(func)
+            with remembered_types():
+                return super().compile_extra(func)
         finally:
             if was_enabled:
+                if gc.get_freeze_count() == 0:  # makes the new objects old, so that it does not go through them at once
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 

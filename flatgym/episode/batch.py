@@ -9,6 +9,7 @@ from numba.typed import List
 
 from flatgym.core.checks import require_whole
 from flatgym.core.jit import NONE, counting_kernel, records
+from flatgym.core.two_cores import compile_side_by_side
 from flatgym.episode.episode import EnvConfig, Episode
 from flatgym.episode.loop import TURN, end_turn, run_turns
 from flatgym.episode.threads import run_on_threads
@@ -67,6 +68,10 @@ class EpisodeBatch:
             self._lists = _repeated(self.episodes[0].arrays, size), _repeated(self.episodes[0].writer.arrays, size)
             for index in self.episodes:
                 self._enter(index)
+            if self.threads == 1:
+                numbers = np.zeros(0, np.int64)
+                stepping = run_turns, self._lists[0], numbers, self.turns, numbers
+                compile_side_by_side(stepping, (write_batch, self._lists[1], numbers, self.turns, self.rows))
         return self._lists
 
     def _enter(self, index: int) -> None:

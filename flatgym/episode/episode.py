@@ -9,10 +9,13 @@ import numpy as np
 
 from flatgym.core.errors import pick
 from flatgym.core.jit import NONE
+from flatgym.core.two_cores import compile_side_by_side
 from flatgym.engines.engine import ENGINES, CompiledEngine, new_engine
 from flatgym.episode.dispatcher import Dispatcher
+from flatgym.episode.loop import run_round
 from flatgym.episode.observing import engine_for, new_writer, open_observer
 from flatgym.masks.registry import MASKS
+from flatgym.observations.registry import write_rows
 from flatgym.rewards.terms import Reward, RewardFunction, new_reward_state, pay_by_function, reward_weights
 from flatgym.scenarios.instance import Instance
 from flatgym.scenarios.sources import open_source
@@ -71,7 +74,10 @@ class Episode:
 
     def start_rounds(self) -> None:
         """Run until some train has a real decision, or the episode is over."""
-        self._step_until_asked(self.dispatcher.next_round(), self.dispatcher.next_round)
+        if self.writer.observer.is_builtin:
+            trains, rows = np.zeros(0, np.int64), self.writer.observer.new_rows(0)
+            compile_side_by_side((run_round, self.arrays), (write_rows, self.writer.arrays, trains, rows))
+        self._run_round()
 
     def play_round(self, choices: np.ndarray) -> np.ndarray:
         """Commit the deciding trains' choices, and run until there is another real decision.
@@ -81,9 +87,12 @@ class Episode:
         statuses = self.dispatch.statuses
         deciding, done = statuses["deciding"].copy(), statuses["mask"].argmax(axis=1)
         statuses["choice"] = choices
-        self.start_rounds()
+        self._run_round()
         np.copyto(done, statuses["choice"], where=deciding)
         return done
+
+    def _run_round(self) -> None:
+        self._step_until_asked(self.dispatcher.next_round(), self.dispatcher.next_round)
 
     def _step_until_asked(self, asked: int, go_on: Callable[[], int]) -> int:
         """Make the simulator steps that the loop cannot make itself."""

@@ -38,17 +38,19 @@ def meetings(world: World, dispatch: DispatchState, train: int, opposed_at: np.n
     `opposed_at` is scratch space, with a time for each node and one for NONE. It is UNREACHABLE between calls.
     """
     status, route, pace = dispatch.statuses[train], dispatch.routes[train], world.services[train].pace
-    for cells, visit in enumerate(route[status.at + 1 : status.length]):
-        opposed_at[world.nodes[visit.node].opposite] = earliest_move(world, train) + cells * pace
+    first, leaves = status.at + 1, earliest_move(world, train)
+    for cells in range(status.length - first):
+        opposed_at[world.nodes[route[first + cells].node].opposite] = leaves + cells * pace
     count = 0
     for other in range(len(world.trains)):
         its, its_pace = dispatch.statuses[other], world.services[other].pace
         if other != train and its.length > 0:
             next_move = earliest_move(world, other)
-            for cells, visit in enumerate(dispatch.routes[other, its.at + 1 : its.length]):
-                if abs(opposed_at[visit.node] - next_move - cells * its_pace) <= pace + its_pace:
+            for cells in range(its.length - its.at - 1):
+                node = dispatch.routes[other, its.at + 1 + cells].node
+                if abs(opposed_at[node] - next_move - cells * its_pace) <= pace + its_pace:
                     count += 1
                     break
-    for visit in route[status.at + 1 : status.length]:
-        opposed_at[world.nodes[visit.node].opposite] = UNREACHABLE
+    for index in range(first, status.length):
+        opposed_at[world.nodes[route[index].node].opposite] = UNREACHABLE
     return count

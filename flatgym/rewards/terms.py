@@ -204,8 +204,8 @@ def _own_reward(reward_state: RewardState, world: World, dispatch: DispatchState
         reward += charge - account.charge
         account.deadlocked, account.charge = is_stuck, charge
     if weights.meeting != 0 and me.node != NONE and not account.departed:
-        met = meetings(world, dispatch, train, reward_state.opposed_at)
-        reward += weights.meeting * met * crowd(world) ** 2 * clock.limit
+        met, others = meetings(world, dispatch, train, reward_state.opposed_at), crowd(world)
+        reward += weights.meeting * met * (others * others) * clock.limit
         account.departed = True
 
     if weights.booking_ahead != 0 and status.length > 0 and is_off_map(me):

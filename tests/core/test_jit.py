@@ -122,6 +122,30 @@ def test_a_numba_that_cannot_save_kernels_costs_only_time(project):
     assert "cannot cache" in project.notices
 
 
+SIDE_BY_SIDE = """
+import numpy as np, caller, callee, other
+from flatgym.core import two_cores
+
+two_cores._cores = lambda: 2
+two_cores.compile_side_by_side((other.largest, 1, 2.5), (caller.measure, callee.Span(1, 5), np.array([10])))
+assert other.largest.overloads and not caller.measure.overloads
+assert repr(other.largest(1, 2.5)) == "(2.5, 1.0, 1)"
+"""
+OTHER = """
+from flatgym.core.jit import kernel
+
+@kernel
+def largest(whole, fraction):
+    return max(whole, fraction), min(fraction, whole, 7), max(whole, False)
+"""
+
+
+@pytest.mark.parametrize(("python", "outcome"), [(sys.executable, "loaded"), ("false", "compiled")])
+def test_a_second_process_compiles_a_kernel_and_may_fail(project, python, outcome):
+    (project.folder / "other.py").write_text(OTHER)
+    assert project.run(f"import sys; sys.executable = {python!r}\n{SIDE_BY_SIDE}") == f"70 {outcome}"
+
+
 EPISODE = """
 import flatgym
 

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
-from scipy.spatial import KDTree
 
 from flatgym.core.errors import FlatgymError
 from flatgym.core.jit import NONE, UNREACHABLE
@@ -80,6 +78,9 @@ class Railway:
 
 def stations_served(instance: Instance) -> list[list[Cell]]:
     """A save names no stations. They are where its trains start, stop and end, with neighbouring platforms joined."""
+    import networkx as nx  # both are slow to import
+    from scipy.spatial import KDTree
+
     network, platforms = instance.network, nx.Graph()
     for train in instance.trains:
         if network.nodes_in(train.start[0]):
