@@ -37,7 +37,7 @@ def train(iterations: int = 10) -> None:
     from ray.rllib.core.rl_module.rl_module import RLModuleSpec
     from ray.rllib.examples.rl_modules.classes.action_masking_rlm import ActionMaskingTorchRLModule
 
-    settings = {"scenario": flatgym.Scenario(trains=7, maps=2), "mask": "cpr", "reward": "shaped"}
+    settings = {"scenario": flatgym.Scenario(trains=7, maps=2), "reward": "shaped", "observe": "deciding"}
     config = (
         PPOConfig()
         .environment(flatgym.rllib_env, env_config=settings)
