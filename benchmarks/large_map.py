@@ -1,11 +1,17 @@
-"""Plays a huge instance to the end, each policy in a process of its own, and reports CPU time and peak memory."""
+"""Plays a huge instance to the end, each policy in a process of its own, and reports CPU time and peak memory.
+
+With `--release`, a checkout of another version plays `cpr` too.
+"""
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 from flatgym import Scenario
 from flatgym.agents.policy import play
@@ -32,11 +38,22 @@ def measure(scenario: Scenario, policy: str) -> tuple[str, float]:
     return f"| `{policy}` | {engine.world.clock['time'][0]:,} | {times} | {outcome} |", peak
 
 
+def release_row(checkout: Path, side: int, trains: int) -> str:
+    command = sys.executable, "benchmarks/large_map.py", "cpr", f"--side={side}", f"--trains={trains}"
+    printed = subprocess.check_output(command, cwd=checkout, env=os.environ | {"PYTHONPATH": str(checkout)}, text=True)
+    return printed.splitlines()[-1].replace("`cpr`", "`cpr` of the release")
+
+
+def episode_seconds(row: str) -> float:
+    return float(row.split("|")[4].split()[0])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policies", nargs="*", default=["cpr", "pp"])
     parser.add_argument("--side", type=int, default=314)
     parser.add_argument("--trains", type=int, default=4000)
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
     options = parser.parse_args()
     side, trains = options.side, options.trains
     scenario = Scenario(
@@ -46,12 +63,18 @@ def main() -> None:
 
     print(f"{side}x{side} cells, {len(cities.stations)} cities, {trains:,} trains\n")
     print("| Policy | Steps | Set-up | Episode | Peak memory | Score | Arrived | Deadlocked |\n" + "|---" * 8 + "|")
+    rows = {}
     for policy in options.policies:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            row, peak = process.submit(measure, scenario, policy).result()
-        print(row, flush=True)
+            rows[policy], peak = process.submit(measure, scenario, policy).result()
+        print(rows[policy], flush=True)
         if peak >= MEMORY_LIMIT_GB:
             sys.exit(f"{policy} needed {MEMORY_LIMIT_GB} GB or more")
+    if options.release is not None and "cpr" in rows:
+        print(theirs := release_row(options.release.resolve(), side, trains))
+        print(
+            f"\n`cpr` is {episode_seconds(theirs) / episode_seconds(rows['cpr']):.1f} times as fast as the release's."
+        )
 
 
 if __name__ == "__main__":
