@@ -162,16 +162,17 @@ def spread_delays(bookings: Bookings, world: World, dispatch: DispatchState, dro
 
 
 @inner
-def avoid_penalties(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
+def avoid_penalties(bookings: Bookings, world: World, dispatch: DispatchState, may_skip: bool) -> None:
     """Two ways of driving that spare penalties which no route shows. Call it once a step, before the trains are driven.
 
     A train that follows another closely collides with it if that one breaks down. And a train that waits at a platform
-    serves the stop there, however late it is, so one that skips the stop waits in the cell before.
+    serves the stop there, however late it is, so one that skips the stop waits in the cell before. Without
+    `may_skip`, all routes are known to serve their stops.
     """
     for train in range(len(world.trains)):
         me, status = world.trains[train], dispatch.statuses[train]
         dispatch.round[0].keeps_distance |= me.breakdowns > 0 and world.services[train].collision > 0
-        if status.at != NONE and status.at + 2 < status.length:
+        if may_skip and status.at != NONE and status.at + 2 < status.length:
             ahead, beyond = dispatch.routes[train, status.at + 1], dispatch.routes[train, status.at + 2]
             waits = ahead.time + ahead.dwell < beyond.time < UNREACHABLE
             if waits and ahead.leg == me.leg and _is_past_stop(world, train, ahead.node):

@@ -88,7 +88,7 @@ def refresh(state: Rebooking, world: World, dispatch: DispatchState) -> None:
         for train in dispatch.order:
             if is_off_map(world.trains[train]) == off_map:
                 _review(state, world, dispatch, train)
-    bookings.avoid_penalties(state.bookings, world, dispatch)
+    bookings.avoid_penalties(state.bookings, world, dispatch, True)
 
 
 @inline

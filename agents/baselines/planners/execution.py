@@ -21,6 +21,7 @@ class Execution:
     def __init__(self, world: World, plan: Plan | None = None) -> None:
         """The plan must be valid. With none, only the trains on the map have routes, until a planner books more."""
         self.world = world
+        self._may_skip = plan is None  # a valid plan serves every stop
         if plan is None:
             self.bookings, self.dispatch = open_mask("slots", world)
         else:
@@ -43,7 +44,7 @@ class Execution:
         return _catch_up(self.bookings, self.world, self.dispatch)
 
     def drive(self) -> np.ndarray:
-        _drive(self.bookings, self.world, self.dispatch)
+        _drive(self.bookings, self.world, self.dispatch, self._may_skip)
         return self.dispatch.actions
 
     def plan(self) -> Plan:
@@ -60,8 +61,8 @@ class Execution:
 
 
 @kernel
-def _drive(bookings: Bookings, world: World, dispatch: DispatchState) -> None:
-    avoid_penalties(bookings, world, dispatch)
+def _drive(bookings: Bookings, world: World, dispatch: DispatchState, may_skip: bool) -> None:
+    avoid_penalties(bookings, world, dispatch, may_skip)
     for train in range(len(world.trains)):
         dispatch.statuses[train].side = next_side(world, dispatch, train)
     drive(world, dispatch)

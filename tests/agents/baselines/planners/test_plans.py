@@ -11,6 +11,7 @@ from flatgym.agents.baselines.planners.validator import violations
 from flatgym.engines.engine import new_engine
 from flatgym.engines.world import new_world
 from flatgym.rail.network import EAST, SOUTH, WEST
+from support.optimal import replay_faults
 
 LINE = "-ABCDEF-"
 CROSSING = """
@@ -94,3 +95,9 @@ def test_an_opposing_train_waits_its_turn_after_a_breakdown():
     instance = drawn_scenario(LINE, trains, breakdowns=[(4, 0, 10)])
     routes = along(instance, EAST, 1, (2, 3, 4, 5, 6, 7)), along(instance, WEST, 6, (8, 9, 10, 11, 12, 13))
     assert arrivals(instance, *routes) == [17, 23]
+
+
+def test_a_train_waits_where_the_plan_says_even_at_another_platform_of_a_stop_that_it_has_served():
+    instance = drawn_scenario(LINE, [DrawnTrain("A", "east", "F", stops=[("BD", 0, 50)])])
+    route = along(instance, EAST, 1, (2, 3, 5, 6, 12, 13))
+    assert not replay_faults(instance, Plan((route,)))
