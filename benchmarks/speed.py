@@ -1,17 +1,19 @@
 """Simulator steps a second, as ratios within one run.
 
-python benchmarks/speed.py [environments] [functions] [threads] [--scenario NAME] [--seconds S]
+python benchmarks/speed.py [environments] [functions] [threads] [--scenario NAME] [--seconds S] [--rounds N]
 
 All rows play the same few instances to their end under random allowed actions; the vector env goes on to others too.
 The environments' resets count, and choosing the actions does not. The bare engine and the RailEnv replay recorded
 actions. Flatland's tree is too slow for whole episodes, so it is built in every 20th step, and those steps are timed.
 Times are processor time, but by the clock for `threads`, which needs two idle cores.
+A machine's speed drifts, so each part is run several times. Speeds and ratios are the medians of those rounds.
 """
 
 import argparse
 import sys
 import time
 from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
 
 import numba
@@ -188,19 +190,28 @@ def threads(scenario, seconds):
 PARTS = {part.__name__: part for part in (environments, functions, threads)}
 
 
+def print_row(rounds):
+    row, ratios = rounds[0], [one.speed / one.peer_speed for one in rounds]
+    speed, peer_speed = median(one.speed for one in rounds), median(one.peer_speed for one in rounds)
+    digits = 0 if median(ratios) > 10 else 2
+    ratio, least, most = (f"{statistic(ratios):,.{digits}f}" for statistic in (median, min, max))
+    cells = row.ours, f"{speed:,.0f}", row.against, f"{peer_speed:,.1f}", ratio, f"{least} to {most}", row.target or ""
+    print("|", *(f"{cell} |" for cell in cells), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", type=lambda name: pick(PARTS, name, "part"), help=", ".join(PARTS))
     parser.add_argument("--scenario", default="flatland3/4")
     parser.add_argument("--seconds", type=float, default=1.0, help="at least, for each row")
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     scenario = small_pool(arguments.scenario)
     print(f"{arguments.scenario}, {scenario.trains} trains; `binary_tree` and `cpr` unless a row says otherwise\n")
-    print("| Ours | Steps a second | Against | Steps a second | Ratio | Target |\n|---|---|---|---|---|---|")
+    print("| Ours | Steps a second | Against | Steps a second | Ratio | Range | Target |\n" + "|---" * 7 + "|")
     for part in arguments.parts or PARTS.values():
-        for ours, speed, against, peer_speed, target in part(scenario, arguments.seconds):
-            ratio = f"{speed / peer_speed:,.{0 if speed > 10 * peer_speed else 2}f}"
-            print(f"| {ours} | {speed:,.0f} | {against} | {peer_speed:,.1f} | {ratio} | {target or ''} |", flush=True)
+        for rounds in zip(*(list(part(scenario, arguments.seconds)) for _ in range(arguments.rounds)), strict=True):
+            print_row(rounds)
 
 
 if __name__ == "__main__":

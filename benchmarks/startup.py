@@ -2,7 +2,8 @@
 
 python benchmarks/startup.py [--release FOLDER]
 
-With `--release`, a checkout of another version makes its first step too.
+With `--release`, a checkout of another version makes its first step too, in turn with this one.
+Each figure is the median of three runs, and includes the time that the process takes to exit.
 """
 
 import argparse
@@ -39,9 +40,10 @@ def launch(arguments: list[str], checkout: Path = CHECKOUT, **variables: str) ->
     return clocks()[0] - began, clocks()[1] - used
 
 
-def report(label: str, runs: list[tuple[float, float]], target: str) -> None:
+def report(label: str, runs: list[tuple[float, float]], target: str) -> float:
     clock, processor = map(statistics.median, zip(*runs, strict=True))
     print(f"| {label} | {clock:.2f} s | {processor:.2f} s | {target} |", flush=True)
+    return clock
 
 
 def main() -> None:
@@ -51,15 +53,19 @@ def main() -> None:
     print("| From starting Python to | Time | Processor time | Target |\n|---|---|---|---|")
     for command in ("train.py", "evaluate.py"):
         report(f"`{command} --help`", [launch([command, "--help"]) for _ in range(REPEATS)], "1 s")
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (launch(["-c", FIRST_STEP], FLATGYM_CACHE=cache) for _ in range(1 + REPEATS))
-    report("The first step on `flatland3/4`, with an empty cache", [cold], "half the release's")
-    report("The same with a warm cache", warm, "5 s")
-    if release is not None:
+    cold, warm, theirs = [], [], []
+    for _ in range(REPEATS):
         with tempfile.TemporaryDirectory() as cache:
-            theirs = launch(["-c", FIRST_STEP], release.resolve(), FLATGYM_CACHE=cache)
-        report("The release's first step, with an empty cache", [theirs], "")
-        print(f"\nWith an empty cache, this version is {theirs[0] / cold[0]:.2f} times as fast.")
+            cold.append(launch(["-c", FIRST_STEP], FLATGYM_CACHE=cache))
+            warm.append(launch(["-c", FIRST_STEP], FLATGYM_CACHE=cache))
+        if release is not None:
+            with tempfile.TemporaryDirectory() as cache:
+                theirs.append(launch(["-c", FIRST_STEP], release.resolve(), FLATGYM_CACHE=cache))
+    seconds = report("The first step on `flatland3/4`, with an empty cache", cold, "half the release's")
+    report("The same with a warm cache", warm, "5 s")
+    if theirs:
+        ratio = report("The release's first step, with an empty cache", theirs, "") / seconds
+        print(f"\nWith an empty cache, this version is {ratio:.2f} times as fast.")
 
 
 if __name__ == "__main__":
