@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flatgym.core.checks import require_flag
-from flatgym.core.jit import NONE, UNREACHABLE, inline, inner, record, records
+from flatgym.core.jit import NONE, UNREACHABLE, Record, inline, inner, record, records
 from flatgym.engines.world import DONE, World, call_at, cells_left, earliest_move, is_off_map, now, shortest_side
 from flatgym.observations.facts import FACTS, FINE, by_limit, partition_after_facts
 from flatgym.observations.h_model import Approach, delay_of_second
@@ -20,9 +20,9 @@ from flatgym.scenarios.sources import Bounds
 
 CROWD = 4.0  # this many conflicts become a half
 
-ALL, ENDS = range(2)  # a cell's two chains: of all its steps, and of those that begin or end a route
+ALL, ENDS = range(2)  # a cell's two lists: of all its steps, and of those that begin or end a route
 
-STEP = record(resource=np.int32, route=np.int32, next=(np.int32, 2))  # a cell of another train's route
+ENTRY = record(route=np.int32, step=np.int32)
 ROUTE = record(train=np.int32, first=np.int32, end=np.int32, leaves=np.int64, paired=np.int64)
 
 
@@ -49,9 +49,10 @@ ESTIMATES, CONFLICTS = len(Estimates._fields), len(Conflicts._fields)
 
 
 class PairwiseView(NamedTuple):
-    steps: np.ndarray  # STEP, route after route
+    steps: np.ndarray  # the cells of the other trains' routes, route after route
     routes: np.ndarray  # (2 * trains,) ROUTE
-    first: np.ndarray  # (2, resources) the first step in each of a cell's chains, or NONE
+    entries: np.ndarray  # ENTRY, list after list: hundreds of routes share a cell, and a linked list is slow to follow
+    first: np.ndarray  # (2 * resources + 1,) where each list begins in `entries`
     own: np.ndarray  # (longest,) VISIT
     made_at: np.ndarray  # (1,)
     pairings: np.ndarray  # (1,) counts the routes of our own so far, to tell which others this one has met
@@ -72,9 +73,10 @@ class Pairwise(Observer):
             2 * len(world.trains),
         )
         return PairwiseView(
-            steps=records(STEP, routes * 2 * longest),  # up to a fork, and on from its worse side
+            steps=np.zeros(routes * 2 * longest, np.int32),  # up to a fork, and on from its worse side
             routes=records(ROUTE, routes),
-            first=np.full((2, len(world.occupant)), NONE, np.int32),
+            entries=records(ENTRY, routes * 2 * (longest + 1)),
+            first=np.zeros(2 * len(world.occupant) + 1, np.int32),
             own=records(VISIT, longest),
             made_at=np.full(1, NONE),
             pairings=np.zeros(1, np.int64),
@@ -124,19 +126,41 @@ def _lay_out_routes(view: PairwiseView, world: World) -> None:
     if view.made_at[0] == now(world):
         return
     view.made_at[0], used = now(world), 0
-    for resource in range(len(world.occupant)):
-        view.first[ALL, resource] = view.first[ENDS, resource] = NONE
     for number in range(len(view.routes)):
         route, train = view.routes[number], number // 2
-        if world.trains[train].node == NONE:
-            continue
-        route.train, route.first, route.leaves = train, used, earliest_move(world, train)
-        route.end = used = _walk(view, world, train, number % 2 == 1, used)
-        for index in range(route.end - 1, route.first - 1, -1):  # so that a cell's earlier visit is found first
-            step = view.steps[index]
-            step.route, step.next[ALL], view.first[ALL, step.resource] = number, view.first[ALL, step.resource], index
-            if index == route.first or index == route.end - 1:
-                step.next[ENDS], view.first[ENDS, step.resource] = view.first[ENDS, step.resource], index
+        route.first = route.end = used
+        if world.trains[train].node != NONE:
+            route.train, route.leaves = train, earliest_move(world, train)
+            route.end = used = _walk(view, world, train, number % 2 == 1, used)
+    _sort_by_cell(view)
+
+
+@inline
+def _sort_by_cell(view: PairwiseView) -> None:
+    """A counting sort. It fills each list from its end, so that a route's earlier visit to a cell is found first."""
+    first = view.first
+    for key in range(len(first)):
+        first[key] = 0
+    for route in view.routes:
+        for step in range(route.first, route.end):
+            first[2 * view.steps[step] + ALL] += 1
+            if step == route.first or step == route.end - 1:
+                first[2 * view.steps[step] + ENDS] += 1
+    for key in range(1, len(first)):
+        first[key] += first[key - 1]
+    for number in range(len(view.routes)):
+        route = view.routes[number]
+        for step in range(route.end - 1, route.first - 1, -1):
+            _put_in_front(view, 2 * view.steps[step] + ALL, number, step)
+            if step == route.first or step == route.end - 1:
+                _put_in_front(view, 2 * view.steps[step] + ENDS, number, step)
+
+
+@inline
+def _put_in_front(view: PairwiseView, key: int, route: int, step: int) -> None:
+    view.first[key] -= 1
+    entry = view.entries[view.first[key]]
+    entry.route, entry.step = route, step
 
 
 @inline
@@ -144,7 +168,7 @@ def _walk(view: PairwiseView, world: World, train: int, deviates: bool, first: i
     """Write the shortest route, or the one by the worse side of the next fork if there is one. Returns its end."""
     node, leg, end = world.trains[train].node, world.trains[train].leg, first
     while True:
-        view.steps[end].resource, end = world.nodes[node].resource, end + 1
+        view.steps[end], end = world.nodes[node].resource, end + 1
         leg = call_at(world, world.services[train], leg, node)[0]
         if not 0 < cells_left(world, leg, node) < UNREACHABLE:
             return first if deviates else end
@@ -166,14 +190,13 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
     for index in range(length):
         here = world.nodes[view.own[index].node]
         # A route that runs through a cell of plain track also passes our cell before it, and has been paired there.
-        chain = ALL if index == 0 or here.is_switch else ENDS
-        link = view.first[chain, here.resource]
-        while link != NONE:
-            route = view.routes[view.steps[link].route]
+        key = 2 * here.resource + (ALL if index == 0 or here.is_switch else ENDS)
+        for entry in view.entries[view.first[key] : view.first[key + 1]]:
+            route, step = view.routes[entry.route], entry.step
             if route.paired != view.pairings[0] and route.train != train:
                 route.paired = view.pairings[0]
-                cells, opposite = _critical_section(view, world, index, length, link)
-                ours, theirs = index + off_map, link - route.first - (cells - 1) * opposite  # the paper's d1 and d2
+                cells, opposite = _critical_section(view, world, index, length, entry)
+                ours, theirs = index + off_map, step - route.first - (cells - 1) * opposite  # the paper's d1 and d2
                 we, they = _approach(world, train, leaves, ours), _approach(world, route.train, route.leaves, theirs)
                 if_first = delay_of_second(we, they, cells, opposite) if theirs > 0 else float(UNREACHABLE)
                 if_second = delay_of_second(they, we, cells, opposite) if ours > 0 else float(UNREACHABLE)
@@ -182,7 +205,6 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
                 else:  # a deadlock costs the whole episode
                     goes, go_delay = goes + 1, go_delay + min(if_first, if_second, world.clock[0].limit)
                     deadlocks += ours == 0 and theirs == 0
-            link = view.steps[link].next[chain]
     go_delay /= max(goes, 1)
     conflicts = Conflicts(
         go_count=squash(goes / CROWD),
@@ -195,13 +217,13 @@ def _pair_up(view: PairwiseView, world: World, train: int, length: int) -> tuple
 
 
 @inline
-def _critical_section(view: PairwiseView, world: World, index: int, length: int, link: int) -> tuple[int, bool]:
+def _critical_section(view: PairwiseView, world: World, index: int, length: int, entry: Record) -> tuple[int, bool]:
     """From the first cell that two routes share: how many they share in a row, and whether in opposite directions."""
-    route = view.routes[view.steps[link].route]
+    route, step = view.routes[entry.route], entry.step
     for way in (1, -1):
         cells = 1
-        while index + cells < length and route.first <= link + way * cells < route.end:
-            if view.steps[link + way * cells].resource != world.nodes[view.own[index + cells].node].resource:
+        while index + cells < length and route.first <= step + way * cells < route.end:
+            if view.steps[step + way * cells] != world.nodes[view.own[index + cells].node].resource:
                 break
             cells += 1
         if cells > 1:
