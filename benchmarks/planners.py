@@ -19,12 +19,12 @@ SECONDS_LIMITS, MEMORY_LIMIT_GB = {"pp": 5, "lns": 60}, 2
 
 
 def episode(name: str, instance: Instance) -> tuple[Outcome, World]:
-    with read_policy_spec(name).build() as policy:
-        if isinstance(policy, Policy):
-            engine = new_engine(instance)
-            return play(policy, engine), engine.world
-        flatland = FlatlandEngine(instance)
-        return play(ForeignPolicy(policy, flatland.rail_env), flatland), flatland.world
+    policy = read_policy_spec(name).load()()
+    if isinstance(policy, Policy):
+        engine = new_engine(instance)
+        return play(policy, engine), engine.world
+    flatland = FlatlandEngine(instance)
+    return play(ForeignPolicy(policy, flatland.rail_env), flatland), flatland.world
 
 
 def large_episode(name: str) -> tuple[Outcome, float]:
